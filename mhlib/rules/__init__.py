@@ -8,7 +8,8 @@ Tracing, one call with symbols for many nodes, is an optimisation that is checke
 ``sums``        ``total`` and ``expected``, for use in a rule.
 ``embed``       An existing Pyomo model as (part of) a rule.
 ``_node``       The block that a rule receives, and the watch on what a rule makes.
-``_call``       One call of a rule, read into a ``Record`` (``_record``, ``_linear``).
+``_call``       One call of a rule.
+``_reading``    Its block (``_members``) and expressions (``_linear``) become a ``_record``.
 ``_walk``       The calls all over a subtree: node by node, or traced.
 ``_operations`` Chooses among those ways.
 ``_symbols``    What a traced call sees of the data; ``_stand_in``: of its strategic nodes.

@@ -10,14 +10,16 @@ The check costs their sum. It calls the rule with real values
 
 from __future__ import annotations
 
+import functools
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from mhlib.errors import ModelError
 from mhlib.rules._call import Call
-from mhlib.rules._record import Record
+from mhlib.rules._record import Pattern, Record
 from mhlib.rules._walk import Family, Walk, free_blocks
 
 EXTRA = 150
@@ -127,26 +129,35 @@ def _difference(real: Record, other: Record, numbers: np.ndarray) -> str | None:
     """How a real call differs from another record, whose coefficients there are ``numbers``."""
     wanted, pattern = real.at(0, 0), other.pattern
     if real.pattern is not pattern:
-        ours, theirs = real.pattern.declared, pattern.declared
-        odd = set(zip(ours.variables, ours.integer, strict=True))
-        odd ^= set(zip(theirs.variables, theirs.integer, strict=True))
+        odd, positions = _match(real.pattern, pattern)
         if odd:
-            return f"the variable {min(odd)[0]} differs"
-        if rows := (set(ours.rows) ^ set(theirs.rows)) | (
-            set(ours.expected) ^ set(theirs.expected)
-        ):
-            return f"the constraint {min(rows)} differs"
-        # A real call lacks the terms whose coefficient is 0 there.
-        positions = [pattern.slots.get(key, -1) for key in real.pattern.slots]
-        if -1 in positions:
-            missing = positions.index(-1)
+            return f"{odd} differs"
+        if positions.min() < 0:
+            missing = int(positions.argmin())
             return f"{real.pattern.describe(missing)} is {wanted[missing]:g}, not 0"
+        # A real call lacks the terms whose coefficient is 0 there.
         wanted = np.bincount(positions, wanted, len(numbers))
-    for position in np.flatnonzero(wanted != numbers).tolist():
-        one, another = wanted[position], numbers[position]
-        if not np.isclose(one, another, rtol=ROUNDING, atol=0, equal_nan=True):
+    for position in (wanted != numbers).nonzero()[0].tolist():
+        one, another = wanted.item(position), numbers.item(position)
+        if not (
+            math.isclose(one, another, rel_tol=ROUNDING)
+            or (math.isnan(one) and math.isnan(another))
+        ):
             return f"{pattern.describe(position)} is {one:.12g}, not {another:.12g}"
     return None
+
+
+@functools.lru_cache(maxsize=16)
+def _match(real: Pattern, other: Pattern) -> tuple[str | None, np.ndarray]:
+    """What only one of them declares, and where ``real``'s coefficients are in ``other``, or -1."""
+    ours, theirs = real.declared, other.declared
+    positions = np.array([other.slots.get(key, -1) for key in real.slots])
+    odd = set(zip(ours.variables, ours.integer, strict=True))
+    odd ^= set(zip(theirs.variables, theirs.integer, strict=True))
+    if odd:
+        return f"the variable {min(odd)[0]}", positions
+    rows = (set(ours.rows) ^ set(theirs.rows)) | (set(ours.expected) ^ set(theirs.expected))
+    return f"the constraint {min(rows)}" if rows else None, positions
 
 
 def _landmarks(values: np.ndarray) -> list[int]:

@@ -20,6 +20,9 @@ from mhlib.rules._symbols import Symbol
 Number = Any
 """A float or, in a traced call, an array with axes (strategic node, operational node)."""
 
+Summands = list[tuple[Any, Number]]
+"""Pyomo expressions, each with the factor that it has in their sum."""
+
 
 class NotLinear(ModelError):
     """The expression multiplies variables, or applies a function to them."""
@@ -63,8 +66,7 @@ class Linear:
         self.constant: Number = 0.0
         self.terms: dict[int, Number] = {}
         self.variables: dict[int, Any] = {}
-        self.expectations: list[tuple[Any, Number]] = []
-        """Pairs of argument and factor."""
+        self.expectations: Summands = []
 
     def is_constant(self) -> bool:
         return not self.expectations and all(map(is_zero, self.terms.values()))
@@ -84,7 +86,7 @@ class Reader:
     >>> import pyomo.environ as pyo
     >>> model = pyo.ConcreteModel()
     >>> model.x = pyo.Var()
-    >>> found = Reader(lookup=None).linear(3 * (model.x - 1) + model.x / 2)
+    >>> found = Reader(lookup=None).linear([(model.x - 1, 3.0), (model.x / 2, 1.0)])
     >>> found.terms[id(model.x)], found.constant
     (3.5, -3.0)
     """
@@ -96,25 +98,26 @@ class Reader:
 
     def number(self, expression: Any) -> Number:
         """The value of an expression without free variables."""
-        if type(expression) in (float, int):
+        if type(expression) in _PLAIN:
             return float(expression)
         if type(expression) is Symbol:
             return self.lookup(expression)
-        found = self.linear(expression)
+        found = self.linear([(expression, 1.0)])
         if not found.is_constant():
             raise NotLinear
         return found.constant
 
-    def linear(self, expression: Any, factor: Number = 1.0, found: Linear | None = None) -> Linear:
-        """Add ``factor * expression`` to ``found``."""
+    def linear(self, summands: Summands, found: Linear | None = None) -> Linear:
+        """Add the summands to ``found``. Every term of a program passes through this loop."""
         found = found or Linear()
-        terms, stack = found.terms, [(expression, factor)]
+        terms, stack = found.terms, summands[::-1]
         while stack:
             part, factor = stack.pop()
             kind = _KINDS.get(type(part)) or _classify(part)
             if kind == "monomial":
-                coefficient, part = part.args
-                factor, kind = factor * self.number(coefficient), "variable"
+                number, part = part.args
+                factor = factor * (number if type(number) in _PLAIN else self.number(number))
+                kind = "variable"
             if kind == "variable":
                 if not part.fixed or (self.keeps and self.keeps(part)):
                     key = id(part)
@@ -162,6 +165,8 @@ class Reader:
             return part.args[1 if condition else 2], factor
         return 1, factor * _apply(part, [self.number(argument) for argument in part.args])
 
+
+_PLAIN = {float, int}
 
 _KINDS: dict[type, str] = {Symbol: "symbol", Expectation: "expectation"}
 """How to read each class of expression. Classes are added as they are met."""

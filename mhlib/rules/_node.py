@@ -3,16 +3,21 @@
 import contextlib
 import functools
 import threading
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from pyomo.core import Block, ConstraintList
-from pyomo.core.base.block import ScalarBlock
+from pyomo.core import Constraint, ConstraintList
+from pyomo.core.base.block import BlockData, ScalarBlock
 from pyomo.core.base.component import Component
+from pyomo.core.base.constraint import ScalarConstraint
+from pyomo.core.base.expression import ScalarExpression
+from pyomo.core.base.var import ScalarVar
 from pyomo.core.expr.relational_expr import RelationalExpression
 from pyomo.core.kernel.base import ICategorizedObject
 
 from mhlib.errors import ModelError
+from mhlib.rules._members import Components
 from mhlib.rules._symbols import Varies
 
 _GIVEN = ("data", "parent", "stage", "period", "is_last", "name")
@@ -52,17 +57,35 @@ class Node(ScalarBlock):
     def __init__(
         self, name: str | None, probability: Callable[[], Any], sense: str, **place: Any
     ) -> None:
-        super().__init__(concrete=True)
+        super().__init__()
         parent = place["parent"]
         # Set past Pyomo, which would adopt the parent as a part of this block.
         self.__dict__.update(
             place,
+            _constructed=True,  # all that concrete=True does to an empty block, at length
             _node_name=name,
             _node_probability=probability,
             _node_first=None if parent is None else Node.__getattr__(parent, "first"),
             _node_sense=sense,
             _node_deleted=[],
         )
+
+    # Pyomo's blocks are their own members, and so wait for the garbage collector. That takes
+    # several times as long as to free a block at the moment when its last user goes.
+
+    @property
+    def _data(self) -> dict[None, Any]:
+        return {None: self}
+
+    @_data.setter
+    def _data(self, members: dict[None, Any]) -> None:
+        pass
+
+    def __del__(self) -> None:
+        for component, _ in self._decl_order:
+            # A shallow copy of a block lists components that are not its own.
+            if component is not None and component._parent and component._parent() is self:
+                _untie(component)
 
     @property
     def name(self) -> str:
@@ -111,21 +134,18 @@ def _refuse_loose_rows(name: str, value: Any, depth: int = 0) -> None:
             _refuse_loose_rows(name, item, depth + 1)
 
 
-def components(block: Any, active: bool = True) -> Iterator[tuple[Any, bool]]:
-    """The components of a block, then of its sub-blocks, and whether each is in force.
+def drop_constraints(found: Components) -> None:
+    """Take the constraints off their blocks, and free them."""
+    for component, _ in found:
+        if component._ctype is Constraint:
+            BlockData.del_component(component._parent(), component._name)
+            _untie(component)
 
-    This is ``block.component_objects()`` at a fraction of its cost. References are left out:
-    their members belong to another component.
-    """
-    active, inner = active and block.active, []
-    for component, _ in block._decl_order:
-        if component is None or component.is_reference():
-            continue
-        yield component, active and component.active
-        if isinstance(component, Block):
-            inner += component.values()
-    for sub_block in inner:
-        yield from components(sub_block, active)
+
+def _untie(component: Any) -> None:
+    """A scalar component is its own member. Without that cycle it goes with its last user."""
+    if type(component) in (ScalarVar, ScalarConstraint, ScalarExpression) and component._data:
+        component._data[None] = weakref.proxy(component)
 
 
 class _Watch(threading.local):

@@ -17,9 +17,10 @@ from pyomo.core.base.set import Any as AnyValue
 from pyomo.core.base.set import SetData
 
 from mhlib.model.tree_input import cells
-from mhlib.rules._call import Call, Directory
+from mhlib.rules._call import Call
 from mhlib.rules._linear import Reader
 from mhlib.rules._node import Data
+from mhlib.rules._reading import Directory
 from mhlib.rules._record import Address
 from mhlib.rules._symbols import Varies, symbolic
 
@@ -117,7 +118,7 @@ class StandIn:
 
     def _merge_expressions(self, expressions: list[Any]) -> Any:
         reader = Reader(lookup=lambda symbol: symbol(), keeps=lambda variable: True)
-        found = [reader.linear(expression) for expression in expressions]
+        found = [reader.linear([(expression, 1.0)]) for expression in expressions]
         _require(len({len(linear.terms) for linear in found}) == 1, "an expression")
         coefficients = zip(*(linear.terms.values() for linear in found), strict=True)
         variables = zip(*(linear.variables.values() for linear in found), strict=True)

@@ -131,7 +131,7 @@ def _remember(call: Call, recent: deque[Call]) -> None:
 
 
 def free_blocks() -> None:
-    """Pyomo's components refer to themselves, and ``build`` has paused the collector."""
+    """Sub-blocks and Params refer to themselves, and ``build`` has paused the collector."""
     gc.collect(0)
 
 

@@ -182,7 +182,6 @@ def _calling_rules() -> Iterator[None]:
     """Prepare Pyomo for many calls, some of which may fail harmlessly."""
     from pyomo.common.gc_manager import PauseGC
 
-    from mhlib.rules._call import forget_names
     from mhlib.rules._node import watching
 
     def keep(record: logging.LogRecord) -> bool:
@@ -196,4 +195,3 @@ def _calling_rules() -> Iterator[None]:
             yield
     finally:
         logger.removeFilter(keep)
-        forget_names()

@@ -5,6 +5,7 @@ import itertools
 import math
 import numbers
 import warnings
+import weakref
 from types import SimpleNamespace
 
 import numpy as np
@@ -469,8 +470,65 @@ def test_harmless_leftovers_are_allowed_and_pyomo_is_left_as_it_was():
         node.del_component("rows")
         node.least = pyo.Constraint(expr=node.x >= 2)
         node.kept = [node.least]
+        copy.copy(node)
         return node.x
 
     before = pyo.Component.__init__, pyo.ConstraintList.add
     assert mh.solve(mh.build(mh.Tree.chain(2), rule)).value == pytest.approx(4)
     assert (pyo.Component.__init__, pyo.ConstraintList.add) == before
+
+
+def test_blocks_are_freed_without_the_collector(monkeypatch):
+    monkeypatch.setattr("mhlib.rules._walk.free_blocks", lambda: None)
+    made, living = [], []
+
+    def operational(hour, node):
+        living.append(sum(reference() is not None for reference in made))
+        hour.y = pyo.Var()
+        hour.twice = pyo.Expression(expr=2 * hour.y)
+        hour.row = pyo.Constraint(expr=hour.twice >= 1)
+        made.extend(map(weakref.ref, (hour, hour.y, hour.twice, hour.row)))
+        return hour.y
+
+    mh.build(mh.Tree.chain(2), nothing, mh.Tree.chain(3), operational, trace=False)
+    assert living == [0, 4, 8, 0, 4, 8]
+
+
+def test_what_a_rule_keeps_can_be_looked_at_afterwards():
+    kept = {}
+
+    def rule(node):
+        node.x = pyo.Var(bounds=(0, 4))
+        node.row = pyo.Constraint(expr=node.x >= node.stage)
+        kept[node.stage] = node if node.stage == 1 else node.row
+        return node.x
+
+    mh.build(mh.Tree.chain(2), rule)
+    assert [str(row.expr) for row in kept[1].component_data_objects(pyo.Constraint)] == ["1  <=  x"]
+    assert [row.lower for row in kept[2].values()] == [kept[2].lower] == [2]
+
+
+@pytest.mark.parametrize("when", [3, 8])  # before the second period's rows are freed, and after
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda old: old.y.setub(1),
+        lambda old: old.add_component("late", pyo.Constraint(expr=old.y <= 1)),
+        lambda old: old.row.deactivate(),
+    ],
+)
+def test_a_change_far_back_is_refused(change, when, monkeypatch):
+    monkeypatch.setattr("mhlib.rules._walk.MEMORY", 2)
+
+    def operational(hour, node):
+        hour.y = pyo.Var()
+        hour.row = pyo.Constraint(expr=hour.y >= 0)
+        if hour.period == when:
+            old = hour
+            while old.period > 2:
+                old = old.parent
+            change(old)
+        return hour.y
+
+    with pytest.raises(mh.ModelError, match=r"changed by a later|has no 'row'"):
+        mh.build(mh.Tree.chain(1), nothing, mh.Tree.chain(8), operational)
