@@ -189,6 +189,8 @@ def test_files_can_be_named_and_are_reported(tmp_path, capsys):
         (["0.003333"] * 300, "0.9999"),
         (["0.5", "0.167", "0.167", "0.167"], "1.001"),
         (["0.333", "0.333", "0.333", "0.000556"], "0.999556"),
+        ([".25", ".5", ".24"], "0.99"),  # 0.254, 0.503 and 0.243, with a trailing zero dropped
+        (["0.13", "0.88"], "1.01"),
     ],
 )
 def test_rounding_is_excused_and_the_sum_given(probabilities, total, tmp_path, caplog):
@@ -205,6 +207,8 @@ def test_rounding_is_excused_and_the_sum_given(probabilities, total, tmp_path, c
         (["0.001"] * 1001, "1.001"),
         (["0.333000"] * 3, "0.999"),
         (["0.5", "0.4995"], "0.9995"),
+        (["0.5", "0.49"], "0.99"),
+        ([".250", ".5", ".240"], "0.99"),
         (["0.33", "0.33", "0.32"], "0.98"),
     ],
 )
@@ -232,6 +236,16 @@ def test_written_probabilities_multiply_along_a_path(count, tmp_path):
     path = write(tmp_path, core, time, "\n".join(["INDEP", *lines, "ENDATA"]))
     found = value(path, strategic_stages=count, probabilities_as_written=True)
     assert found == pytest.approx(7 + 100 + 0.33 * 12 + 0.99 * 0.333 * 12)
+
+
+@pytest.mark.parametrize(("periods", "root"), [(2, 1), (3, 0.999)])
+def test_the_root_of_a_deeper_tree_weighs_as_its_written_scenarios(periods, root, tmp_path):
+    core = "ROWS\n N C\n G A\n G B\n G D\nCOLUMNS\n X C 1 A 1\n Y C 1 B 1\n Z C 1 D 1\n"
+    core += "RHS\n RHS A 100\nENDATA"
+    time = "\n".join(["PERIODS", *[" X A T1", " Y B T2", " Z D T3"][:periods], "ENDATA"])
+    lines = [f" SC S{k} ROOT 0.333 T2\n RHS D {k}" for k in (2, 4, 6)]
+    path = write(tmp_path, core, time, "\n".join(["SCENARIOS", *lines, "ENDATA"]))
+    assert value(path, probabilities_as_written=True) == pytest.approx(100 * root + 0.333 * 12)
 
 
 @pytest.mark.parametrize("section", ["OBJSENSE\n    MAX\n", "OBJSENSE MAXIMIZE\n"])

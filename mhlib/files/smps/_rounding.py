@@ -18,7 +18,8 @@ def is_rounding(fields: Counter[str]) -> bool:
     (True, False)
     """
     written = [(Decimal(in_usual_notation(field)), count) for field, count in fields.items()]
-    miss = abs(sum(value * count for value, count in written) - Decimal(1))
+    excess = sum(value * count for value, count in written) - Decimal(1)
+    miss = abs(excess)
     if miss <= _NOISE or float(miss) > MAX_MISS:
         return miss <= _NOISE
     # Writers drop trailing zeros, so the longest number shows their precision: a number of
@@ -36,4 +37,6 @@ def is_rounding(fields: Counter[str]) -> bool:
         # of them, one has been lost.
         [(value, count)] = written
         return miss < count * unit(value) and (1 / value) % 1 != 0
-    return miss <= sum(count * unit(value) / 2 for value, count in written)
+    # Halves are rounded up, as 0.125 and 0.875 to 0.13 and 0.88. None of that gives 0.5 and 0.49.
+    allowance = sum(count * unit(value) / 2 for value, count in written)
+    return -allowance < excess <= allowance

@@ -331,7 +331,11 @@ class Stoch(Reader):
 
     def weights(self) -> list[float]:
         """For each stage, the sum of its nodes' probabilities as they were written."""
-        weights = [1.0] + [self.scenarios.total] * (len(self.stages.names) - 1)
+        weights = [self.scenarios.total] * len(self.stages.names)
+        # Published optima follow the usual extensive forms. That of two stages counts the first
+        # once, while a deeper tree gives each node, the root too, the sum of its scenarios.
+        if len(weights) <= 2:
+            weights[0] = 1.0
         for block in self.blocks.values():
             used = (self.stages.of(e) for outcome in block.outcomes for e in outcome.values)
             revealed = min(used, default=len(weights)) if block.stage is None else block.stage
