@@ -47,6 +47,17 @@ def plot_roof(roof: Roof) -> Figure:
     sizes.plot(*chosen, "o", color="black")
     if largest == limit:
         sizes.axvline(limit, color=COLOURS["grey"], ls=":")
+        sizes.annotate(
+            f"the roof's limit, {limit:,.1f} kW",
+            (limit, 0.04),
+            (-3, 0),
+            xycoords=sizes.get_xaxis_transform(),
+            textcoords="offset points",
+            rotation=90,
+            ha="right",
+            va="bottom",
+            bbox={"color": "white", "pad": 0.5},
+        )
     side = "right" if roof.capacity > 0.7 * largest else "left"
     label = f" install {roof.capacity:,.1f} kW{', the limit' * bool(roof.capacity > limit - 1e-6)} "
     sizes.annotate(label, chosen, (0, 7), textcoords="offset points", ha=side)
