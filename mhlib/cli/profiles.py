@@ -11,6 +11,7 @@ _DAYS_FOR_A_ROOF = 365  # fewer, averaged days flatter the panels
 _READING = (
     *("pv_column", "load_column", "price_column", "pv_rows", "load_rows", "price_rows"),
     *("pv_unit", "load_unit", "price_unit", "annual_load", "pv_size", "timezone", "fees", "tariff"),
+    *("pv_times", "load_times", "price_times"),
 )
 _TREE = ("feed_in_price", "max_capacity", "lifetime", "discount_rate", "upkeep")
 
@@ -54,7 +55,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--load-column", action="append", metavar="TEXT", help=f"{column}; repeat to add columns")
     add("--price-column", metavar="TEXT", help=column)
     for name in ("pv", "load", "price"):
-        add(f"--{name}-rows", action="append", metavar="TEXT", help="keep the rows that hold TEXT")
+        rows = "keep the rows that hold TEXT" + "; repeat to add tariffs" * (name == "load")
+        add(f"--{name}-rows", action="append", metavar="TEXT", help=rows)
+    for name in ("pv", "load", "price"):
+        add(f"--{name}-times", choices=("start", "end"), help="what a time is of its interval")
     for name in ("pv", "load"):
         add(f"--{name}-unit", metavar="UNIT", help="W, kW or MW; or Wh, kWh or MWh")
     add("--price-unit", metavar="UNIT", help="per MWh, per kWh, or ct/kWh")

@@ -212,7 +212,7 @@ WRONG = {
     "24 hours apart": lambda: (WALL[::24].date, USE[::24]),
     "running total": lambda: (WALL, USE.cumsum()),
     "row 12, column 'kW': the load is negative": lambda: (WALL, changed(USE, 10, -1)),
-    "row 12, column 'kW': 'oops' is not a number": lambda: (WALL, changed(USE, 10, "oops")),
+    "row 12, column 'kW': '1o5' is not a number": lambda: (WALL, changed(USE, 10, "1o5")),
     "row 12, column 'kW': a decimal comma": lambda: (WALL, changed(USE, 10, "3,5")),
     "row 12, column 'time': .* not a date": lambda: (changed(WALL, 10, "2023-02-30 00:00"), USE),
     "row 12: has the same time as row 11": lambda: (changed(WALL, 10, WALL[9]), USE),

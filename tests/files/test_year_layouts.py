@@ -48,9 +48,9 @@ def commas(values, quote=""):
     return [f"{quote}{value:.3f}{quote}".replace(".", ",") for value in values]
 
 
-def read(path, kind="load", column=None, rows=None, unit=None, zone="Europe/Berlin"):
+def read(path, kind="load", column=None, rows=None, unit=None, zone="Europe/Berlin", times=None):
     """One file's 8,760 hours, without the cost of reading a PV file beside it."""
-    wanted = _profiles._wanted(getattr(_sources, kind.upper()), column, rows)
+    wanted = _profiles._wanted(getattr(_sources, kind.upper()), column, rows, times)
     series = getattr(_sources, f"read_{kind}")(path, wanted, unit)
     hours = _calendar.hourly(series, _clock.building_clock(zone, None, {}))
     return _calendar.one_year(hours, series, None).values
@@ -91,6 +91,11 @@ UNITS = {
     "W is a status": lambda: ("time,value,status", ISO, USE, "W"),
     "left open": lambda: ("time,Value (kW or kWh),Unit", ISO, WATTS, "Wh"),
     "before a word": lambda: ("time,WhDelivered", ISO, WATTS),
+    "beside a number": lambda: ("Meter,4711,Wh\nt,x", ISO, WATTS),
+    "after a year": lambda: ("report 2023 Wh\nt,x", ISO, WATTS),
+    "of a quantity": lambda: ("Battery,5000,Wh\nTotal: 48 MWh\nt,x", ISO, USE),
+    "row above": lambda: (",Wh,kW,Volt\ntime,usage", ISO, WATTS),
+    "row below": lambda: ("time,usage,grid,heat\n,Wh,V,°C", ISO, WATTS, 230 + USE, USE),
     "beside a price": lambda: ("time,Use (kWh),Price (€/kWh)", ISO, USE, USE[::-1]),
 }
 
@@ -213,6 +218,43 @@ def test_a_daily_total_that_rises_once_or_twice(pv, file, hours):
     assert_year(read(file, unit="kW"), daily)
 
 
+def test_a_daily_total_that_is_0_at_midnight_may_include_its_hour(pv, file, tmp_path, capsys):
+    load = USE * (STANDARD.hour > 5)
+    daily = load.reshape(365, 24).cumsum(axis=1).round(3).ravel()
+    profiles = make_profiles(pv, write(file, "time,kWh", STANDARD, daily))
+    assert 8760 * profiles.demand == pytest.approx(load.sum(), rel=1e-3)
+    assert "give --load-times start" in profiles.warnings[0]
+    assert_year(read(file, times="start"), load, but=1)
+    files = ["--pv", str(pv), "--load", str(file), "--out", str(tmp_path)]
+    assert main(["profiles", *files, "--load-times=start", "--json"]) == 0
+    assert not json.loads(capsys.readouterr().out)["warnings"]
+    assert_year(read(write(file, "Hour start,kWh", STANDARD, daily)), load, but=1)
+
+
+TOTALS = {
+    "from and to": lambda: ("Fra,Til,kWh", STANDARD, STANDARD + HOUR, 500 + before(USE) + USE),
+    "a plain sum": lambda: ("time,kWh", STANDARD, before(USE) + USE),
+    "0 before the first": lambda: ("time,kWh", STANDARD, [0, *(900 + before(USE))[1:]]),
+    "a row a day": lambda: (
+        ",".join(["Date", *(f"{hour}:00" for hour in range(24))]),
+        DAYS,
+        *(500 + before(USE)).reshape(365, 24).T,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", TOTALS)
+def test_other_totals_keep_their_hours(file, name):
+    assert_year(read(write(file, *TOTALS[name]())), but=2)
+
+
+def test_nothing_is_added_to_a_daily_yield_over_night(file):
+    today = before(SUN).reshape(365, 24)
+    today, awake = (today - today[:, :1]).ravel(), STANDARD.hour.isin(range(6, 20))
+    write(file, "time,Yield today (kWh)", STANDARD[awake], today[awake].round(4))
+    assert_year(make_profiles(file, pv_size=1).year["pv_factor"].to_numpy(), SUN)
+
+
 def test_a_total_read_at_odd_times(file):
     seconds = np.random.default_rng(0).uniform(0, 8760 * 3600, 9000).round()
     seconds = np.unique([0, *seconds, 8760 * 3600])
@@ -265,6 +307,26 @@ def test_fluvius_has_a_row_for_each_direction(file):
     assert_year(read(file, rows="injection"), SUN)
 
 
+def test_tariffs_as_rows_are_added(file):
+    uses = interleaved(USE * PEAK, USE * ~PEAK)
+    write(file, "time,tariff,kWh", ISO.repeat(2)[::-1], ["NT", "HT"] * 8760, uses[::-1])
+    with pytest.raises(InputError, match=r"'NT', 'HT' in column 'tariff'\. Repeat it to add"):
+        read(file)
+    assert_year(read(file, rows=["HT", "NT"]))
+
+
+def test_registers_as_rows_are_added_for_one_meter(file):
+    totals = [*(900 + before(USE * PEAK)), *before(1000 * USE * ~PEAK), *before(SUN)]
+    labels = np.repeat(["A,HT,kWh", "A,NT,Wh", "B,HT,kWh"], 8760)
+    write(file, "time,meter,tariff,unit,reading", [*ISO] * 3, labels, totals)
+    assert_year(read(file, rows=["HT", "A", "NT"]), but=1)
+
+
+def test_tariffs_that_take_turns_and_texts_that_narrow(file):
+    write(file, "time,register,kWh", ISO, np.where(PEAK, "Offtake Day", "Offtake Night"), USE)
+    assert_year(read(file, rows=["Day", "Night", "Offtake"]))
+
+
 def test_rows_are_chosen_by_a_whole_label_first(file):
     areas = ["SE1"] * 8760 + ["SE10"] * 8760
     write(file, "area,time,EUR/kWh", areas, [*ISO, *ISO], [*USE, *SUN])
@@ -294,6 +356,30 @@ def test_home_assistants_words_are_gaps(file):
     stamps = (STANDARD - HOUR).strftime("%Y-%m-%dT%H:%M:%S.000Z")
     write(file, "entity_id,state,last_changed", "sensor.power", states, stamps)
     assert_year(read(file, unit="W"), but=5)
+
+
+def test_any_word_is_a_gap_and_is_named(pv, file):
+    profiles = make_profiles(pv, write(file, "time,kWh", ISO, [*USE[:9], "Fehler", *USE[10:]]))
+    assert_year(profiles.demand * profiles.year["demand_factor"].to_numpy(), but=1)
+    assert "'Fehler' was taken as a gap, first in row 11" in profiles.warnings[0]
+
+
+def test_a_date_above_each_day_that_ends_at_0_00(file):
+    lines = ["Date et heure;Puissance (W)"]
+    for day in reversed(range(365)):
+        lines.append(f"{DAYS[day]};")
+        lines += [f"{(hour + 1) % 24}:00;{WATTS[24 * day + hour]}" for hour in range(23, -1, -1)]
+    assert_year(read(save(file, lines)))
+
+
+def test_a_date_beside_each_days_first_row(file):
+    dates = np.where(STANDARD.hour == 0, DAYS.repeat(24), "")
+    assert_year(read(write(file, "Date,Time,kWh", dates, STANDARD.strftime("%H:%M"), USE)))
+
+
+def test_half_hours_are_numbered(file):
+    periods = np.tile(np.arange(1, 49), 365)
+    assert_year(read(write(file, "Date,Period,kWh", DAYS.repeat(48), periods, USE.repeat(2) / 2)))
 
 
 def test_a_title_and_a_header_above_each_day(file):
@@ -397,6 +483,10 @@ def test_an_inverter_that_records_nothing_at_night(file):
         ("Time (UTC\N{MINUS SIGN}05:00),kWh", STANDARD - 6 * HOUR),
         ("Time (UTC+01:00) Amsterdam,kWh", WALL),
         ("Time,kWh (UTC)", STANDARD - HOUR),
+        ("Meter 4711,UTC\nTime,kWh", STANDARD - HOUR),
+        ("Exported,2024-01-05 12:00,UTC\nTime,kWh", STANDARD),
+        ("Time,Clock,kWh", (STANDARD - HOUR).astype(str) + ",UTC"),
+        ("Time (UTC+2),kWh", STANDARD + HOUR),
         ("All timestamps UTC\nTime,kWh", STANDARD - HOUR),
         ("Export time: 2024-01-05 12:00 UTC\nTime,kWh", STANDARD),
     ],
@@ -412,11 +502,31 @@ def test_other_ways_to_name_a_zone(file, head, times):
         ("time [Europe/Oslo],EUR/kWh", "Europe/Lisbon", -1),
         ("Time zone: MEZ\ntime,EUR/kWh", "Europe/Athens", 1),
         ("Time (Pacific Time),EUR/kWh", "America/Denver", 1),
+        ("Time (ET),EUR/kWh", "America/Chicago", -1),
         ("Time (CST),EUR/kWh", "Asia/Shanghai", 0),
     ],
 )
 def test_a_named_zone_counts(file, head, zone, shift):
     assert_year(read(write(file, head, ISO, USE), "price", zone=zone), np.roll(USE, shift))
+
+
+def test_hours_from_one_to_midnight_in_another_zone(pv, file):
+    write(file, "time (UTC),kWh", STANDARD + HOUR, USE)
+    profiles = make_profiles(pv, file)
+    assert_year(profiles.demand * profiles.year["demand_factor"].to_numpy(), np.roll(USE, 1))
+    assert "give --load-times start" in profiles.warnings[0]
+    assert_year(read(file, times="start"), np.roll(USE, 2))
+    with pytest.raises(InputError, match="'start' or the 'end'"):
+        make_profiles(pv, file, load_times="middle")
+
+
+@pytest.mark.parametrize(
+    ("head", "shifts", "first"),
+    [("Start,kWh", [1], 1), ("Fra,Til,kWh", [1, 2], 1), ("Til,Fra,kWh", [6, 5], 5)],
+)
+def test_a_heading_or_a_second_time_tells_starts_from_ends(file, head, shifts, first):
+    times = [STANDARD + shift * HOUR for shift in shifts]
+    assert_year(read(write(file, head, *times, USE)), np.roll(USE, first))
 
 
 def test_nord_pool_changes_to_quarter_hours(file):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from mhlib.errors import InputError
-from mhlib.files._sheets import text
+from mhlib.files._sheets import Cell, text
 from mhlib.files.year._stamps import offset_minutes
 from mhlib.files.year._table import Series
 
@@ -33,7 +33,7 @@ _NAMED = (
     *("Australia/Adelaide", "Australia/Perth", "Asia/Kolkata", "Asia/Tokyo"),
 )
 _ABOUT_TIME = re.compile(
-    r"(?i)(time.?zone|zeitzone|fuseau|tid.?s?[zs]on|\btime\w* (are |is )?in\b"
+    r"(?i)(time.?zone|\btz\b|zeitzone|fuseau|tid.?s?[zs]on|\btime\w* (are |is )?in\b"
     r"|\b(times|time.?stamps|zeitangaben)\b(?!\W*\d)).*"
 )
 
@@ -89,11 +89,14 @@ def building_clock(
 def _named(series: Series, home: str | None) -> Clock | None:
     """The zone in the heading of the times or values, in a column of zones, or in a remark."""
     first_row = zip(series.header, series.body[0][1], strict=False)
-    lines = [f"{name} {value}" for name, value in first_row if "zon" in name.lower()]
+    lines = [f"{name} {value}" for name, value in first_row if re.search("(?i)zon|tz", name)]
     lines += [" ".join(map(text, row)) for row in series.remarks]
     said = [found[0] for line in lines if (found := _ABOUT_TIME.search(line))]
     # Above values, other abbreviations may mean something else: EST is also an estimate.
     said += re.findall(r"\b(?:UTC|GMT|CES?T)\b.*", series.heading)
+    # A cell that is only a zone counts too, unless it is that of one time in a remark.
+    rows = [row for row in series.remarks if not re.search(r"\d \d\d?:\d\d", str(row))]
+    said += [text(cell) for row in [series.body[0][1], *rows] for cell in row if _is_zone(cell)]
     is_local = "local" in series.when.titles.lower()
     short = {
         datetime(2025, month, 15, tzinfo=zoneinfo.ZoneInfo(zone)).tzname(): zone
@@ -108,12 +111,21 @@ def _named(series: Series, home: str | None) -> Clock | None:
         words = re.sub(r"\+ (?=\d)", "+", re.sub(r"[-−–] ?(?=\d)", "-", words))
         words = re.sub(r"(?i)(?<![a-z])ces?t\b|central european", "CET", words)
         words = re.sub(r"(Pacific|Mountain|Central|Eastern) (\w+ )?Time", _initials, words)
+        if home and home.startswith("America"):
+            words = re.sub(r"\b([PMCE])P?T\b", r"\1ST", words)  # ET, or prevailing time, EPT
         for found in re.finditer(pattern, words):
             if re.match("(?i)utc|gmt", found[0]) and words[found.end() :][:1] != "/":
                 return Clock(offset_minutes(found[1] or "+0"), found[0].strip().upper())
             if (zone := short.get(found[0], found[0])) in _zones():
                 return Clock(_standard_offset(zone, 2025), found[0], zone)
     return None
+
+
+def _is_zone(cell: Cell) -> bool:
+    name = text(cell)
+    return bool(re.fullmatch(r"(UTC|GMT)( ?[+-][\d:]+)?|CET", name)) or (
+        "/" in name and name in _zones()
+    )
 
 
 def _initials(name: re.Match[str]) -> str:
@@ -143,28 +155,50 @@ def standard_times(series: Series, step: int, clock: Clock) -> np.ndarray:
     named = _named(series, clock.zone) if offsets is None else None
     if named and named.zone is None and not (named.offset and _changes_clock(times, clock)):
         offsets = np.full(len(times), named.offset)
-    span = np.array([times.min(), times.max()], dtype="datetime64[m]")
     is_utc = offsets is not None and not offsets.any()
-    by_span = (span.astype(int) % 1440).tolist() == [step, 0]
-    ends = series.when.ends or (by_span and not (is_utc and clock.offset == -step))
-    ends = ends and series.measure != "total"  # a meter is read at an instant
-    if ends:
-        notes.append("each time was taken as the end of its interval")
-    length = ends * step * MINUTE
+    own = int(offsets.min()) if offsets is not None else named.offset if named else clock.offset
+    is_far = not is_utc and not clock.given and abs(own - clock.offset) > 120
+    shift = 0 if is_far else clock.offset - own
+    # A meter's total is read at an instant.
+    length = (series.measure != "total" and _are_ends(series, step, shift)) * step * MINUTE
 
     if offsets is not None:
-        own, source = int(offsets.min()), "UTC" if is_utc else "their stated offsets from UTC"
+        source = "UTC" if is_utc else "their stated offsets from UTC"
         starts = times - length + (own - offsets) * MINUTE
     else:
         starts = _local_starts(series, length, [named.zone if named else None, clock.zone, *_RULES])
         if named is None:
             return starts
-        own, source = named.offset, named.reason
-    if not is_utc and not clock.given and abs(own - clock.offset) > 120:
+        source = named.reason
+    if is_far:
         notes.append(f"times are {utc(own)}, far from the panels, and were taken as local")
-        return starts
-    notes.append(f"times were converted from {source} to {utc(clock.offset)}")
-    return starts + (clock.offset - own) * MINUTE
+    else:
+        notes.append(f"times were converted from {source} to {utc(clock.offset)}")
+    return starts + shift * MINUTE
+
+
+def _are_ends(series: Series, step: int, shift: int) -> bool:
+    """Whether times end their intervals. If nothing says, a file is taken to hold whole days.
+
+    These may be the building's days or those of the file's clock, which is ``shift`` minutes
+    behind. Hours from 01:00 to 00:00 in UTC+2 end that zone's days, but they start Berlin's.
+    """
+    if series.when.ends is not None:
+        series.notes += ["each time was taken as the end of its interval"] * series.when.ends
+        return series.when.ends
+    times = series.when.clock
+    span = np.array([times.min(), times.max()], dtype="datetime64[m]").astype(int)
+    in_file, at_home = (span % 1440).tolist(), ((span + shift) % 1440).tolist()
+    as_starts, as_ends = [0, 1440 - step], [step, 0]
+    ends = at_home != as_starts and (in_file == as_ends or (at_home == as_ends and step < 60))
+    taken, other = ("end", "start") if ends else ("start", "end")
+    guess = f"each time was taken as the {taken} of its interval"
+    guess += f"; if it is the {other}, give --{series.name}-times {other}"
+    if shift and step == 60 and in_file == as_ends:
+        series.doubts.append(f"the times run from 01:00 to 00:00 in another zone, and {guess}")
+    elif at_home != as_starts and not (span % step).any():
+        series.notes.append(guess)
+    return ends
 
 
 def _changes_clock(times: np.ndarray, clock: Clock) -> bool:

@@ -102,6 +102,9 @@ def make_profiles(
     pv_rows: _Texts = None,
     fees: float | None = None,
     tariff: float | None = None,
+    load_times: str | None = None,
+    price_times: str | None = None,
+    pv_times: str | None = None,
 ) -> YearProfiles:
     """Make the paper's three seasons, or ``days`` typical days, from a year of data.
 
@@ -111,9 +114,10 @@ def make_profiles(
     mean price paid per kWh, and the fees are whatever leads to it.
 
     The other arguments settle what a file leaves open: a column by part of its heading (several
-    columns of load are added), rows by a text that they hold, a unit (``"kW"``, ``"kWh"``, ...;
-    prices per ``"MWh"``, ``"kWh"`` or ``"ct/kWh"``), the kWh a year to scale the load to, the
-    system's size in kW, and a zone such as ``"Europe/Oslo"``.
+    columns of load are added), rows by a text that they hold (rows of load with different labels
+    are added), a unit (``"kW"``, ``"kWh"``, ...; prices per ``"MWh"``, ``"kWh"`` or ``"ct/kWh"``),
+    whether times are the ``"start"`` or the ``"end"`` of their intervals, the kWh a year to scale
+    the load to, the system's size in kW, and a zone such as ``"Europe/Oslo"``.
 
     For example, with two downloads of your own::
 
@@ -124,10 +128,12 @@ def make_profiles(
     pv_unit = _unit(pv_unit, _units.LOAD_UNITS, faults)
     load_unit = _unit(load_unit, _units.LOAD_UNITS, faults)
     price_unit = _unit(price_unit, _units.PRICE_UNITS, faults)
-    if price is None and (price_column or price_unit or price_rows or fees):
-        faults.append("a price column, unit, rows or fees were given, but no price file")
-    if load is None and (load_column or load_unit or load_rows or annual_load):
-        faults.append("a load column, unit, rows or total was given, but no load file")
+    for times in {load_times, price_times, pv_times} - {None, "start", "end"}:
+        faults.append(f"times are the 'start' or the 'end' of their intervals, not {times!r}")
+    if price is None and (price_column or price_unit or price_rows or price_times or fees):
+        faults.append("a price column, unit, rows, times or fees were given, but no price file")
+    if load is None and (load_column or load_unit or load_rows or load_times or annual_load):
+        faults.append("a load column, unit, rows, times or total was given, but no load file")
     if fees is not None and (tariff is not None or not np.isfinite(fees)):
         faults.append(
             "give the fees as a number per kWh, or the tariff that includes them, not both"
@@ -136,15 +142,15 @@ def make_profiles(
 
     series, site = {}, None
     with _collect(faults):
-        wanted = _wanted(_sources.PV, pv_column, pv_rows)
+        wanted = _wanted(_sources.PV, pv_column, pv_rows, pv_times)
         series["PV"], site = _sources.read_pv(Path(pv), wanted, pv_unit, pv_size)
     with _collect(faults):
         if load is not None:
-            wanted = _wanted(_sources.LOAD, load_column, load_rows)
+            wanted = _wanted(_sources.LOAD, load_column, load_rows, load_times)
             series["Load"] = _sources.read_load(Path(load), wanted, load_unit)
     with _collect(faults):
         if price is not None:
-            wanted = _wanted(_sources.PRICE, price_column, price_rows)
+            wanted = _wanted(_sources.PRICE, price_column, price_rows, price_times)
             series["Price"] = _sources.read_price(Path(price), wanted, price_unit)
     clock = building_clock(timezone, site, series)
     years: dict[str, Year] = {}
@@ -167,7 +173,7 @@ def make_profiles(
     shares = "Load" in series and series["Load"].measure == "share" and annual_load is None
     for read in series.values():
         file = Path(read.sheet.name).name
-        notes += [f"Warning: in {file}, {doubt}" for doubt in read.doubts]
+        notes += [f"Warning: in {file}, {doubt}" for doubt in dict.fromkeys(read.doubts)]
     notes += [f"Warning: {doubt}" for doubt in _doubts(years, shares or bool(annual_load))]
 
     if "Price" in years and (fees or tariff):
@@ -198,9 +204,9 @@ def make_profiles(
     return YearProfiles(table, year, demand, energy_price, shares, tuple(notes))
 
 
-def _wanted(usual: Wanted, columns: _Texts, rows: _Texts) -> Wanted:
+def _wanted(usual: Wanted, columns: _Texts, rows: _Texts, times: str | None = None) -> Wanted:
     columns, rows = ([texts] if isinstance(texts, str) else texts for texts in (columns, rows))
-    return replace(usual, columns=columns or (), rows=rows or ())
+    return replace(usual, columns=columns or (), rows=rows or (), times=times)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import takewhile
+from itertools import product, takewhile
 
 import numpy as np
 import pandas as pd
@@ -45,17 +45,38 @@ def choices(body: list[Row], header: list[str], columns: list[int]) -> str:
     return "; ".join(listed[:6]) or "none"
 
 
-def holding(body: list[Row], header: list[str], words: str, file: str) -> list[Row]:
-    """The rows with a label that is this text, or else with one that contains it."""
-    sought, columns = words.strip().casefold(), label_columns(body)
-    folded = [[label.casefold() for label in labels(body, column)] for column in columns]
-    if exact := next((column for column in folded if sought in column), None):
-        return [row for row, label in zip(body, exact, strict=True) if label == sought]
-    kept = [row for row, *own in zip(body, *folded, strict=True) if sought in "\t".join(own)]
-    if not kept:
-        found = choices(body, header, columns)
-        raise InputError(f"{file}: no row holds {words!r}; the labels are: {found}")
-    return kept
+def holding(body: list[Row], header: list[str], words: str, file: str) -> tuple[int, list[Row]]:
+    """The column and rows with a label that is this text, or else with one that contains it."""
+    sought = words.strip().casefold()
+    folded = {i: [label.casefold() for label in labels(body, i)] for i in label_columns(body)}
+    for fits in (str.__eq__, str.__contains__):
+        for column, names in folded.items():
+            if kept := [row for row, name in zip(body, names, strict=True) if fits(name, sought)]:
+                return column, kept
+    found = choices(body, header, list(folded))
+    raise InputError(f"{file}: no row holds {words!r}; the labels are: {found}")
+
+
+def alternatives(
+    body: list[Row], header: list[str], texts: Sequence[str], file: str
+) -> list[tuple[str, ...]]:
+    """The texts of each series that is meant. Those that exclude each other name different ones.
+
+    So ``Meter 2``, ``HT`` and ``NT`` give two series: Meter 2's HT, and its NT.
+    """
+    found = {words: holding(body, header, words, file) for words in texts}
+    column = {words: found[words][0] for words in found}
+    rows = {words: {number for number, _ in found[words][1]} for words in found}
+    groups: list[list[str]] = []
+    for words in found:
+        for group in groups:
+            is_apart = not any(rows[words] & rows[other] for other in group)
+            if is_apart and column[words] == column[group[0]]:
+                group.append(words)
+                break
+        else:
+            groups.append([words])
+    return list(product(*groups))
 
 
 def first_sequence(body: list[Row], header: list[str], notes: list[str]) -> list[Row]:
@@ -110,14 +131,18 @@ def unfolded(header: list[str], body: list[Row], columns: list[int], file: str) 
     if len(body) * len(columns) > MAX_ROWS:
         raise TooLargeError(f"{file}: has more than {MAX_ROWS:,} values; keep one series' rows")
     step = 1440 // max(count for count in SAMPLES_A_DAY if count <= len(columns))
-    ends = ["{}:{:02}".format(*divmod(step * (i + 1), 60)) for i in range(len(columns))]
+    # Under 0:00 a meter's total is that of midnight. Other headings name or end an interval.
+    are_ends = len(columns) not in SAMPLES_A_DAY or cell(header, columns[0]) not in (
+        "0:00",
+        "00:00",
+    )
+    times = ["{}:{:02}".format(*divmod(step * (i + are_ends), 60)) for i in range(len(columns))]
     others = sorted(set(range(max(len(header), columns[-1]))) - set(columns))
     heading = re.sub(r"\d[\d:. -]*", "", text(cell(header, columns[0])))
-    rows: list[Row] = [
-        (body[0][0] - 1, [*(cell(header, i) for i in others), "Hour ending", heading])
-    ]
+    hour = "Hour ending" if are_ends else "Hour"
+    rows: list[Row] = [(body[0][0] - 1, [*(cell(header, i) for i in others), hour, heading])]
     for number, cells in body:
         shared = [cell(cells, i) for i in others]
-        values = zip(ends, (cell(cells, i) for i in columns), strict=True)
-        rows += [(number, [*shared, end, value]) for end, value in values if value != ""]
+        values = zip(times, (cell(cells, i) for i in columns), strict=True)
+        rows += [(number, [*shared, time, value]) for time, value in values if value != ""]
     return rows

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from mhlib.errors import InputError, TooLargeError
 from mhlib.files import _numbers, _sheets
@@ -127,9 +128,10 @@ def read_load(path: Path, wanted: Wanted, unit: str | None) -> Series:
         )
     values = np.array([column.values for column in columns])
     # The column of a tariff may be empty while another applies, but a total needs all its parts.
-    gaps = (
-        np.isnan(values).any(axis=0) if series.measure == "total" else np.isnan(values).all(axis=0)
-    )
+    gaps = np.isnan(values).all(axis=0)
+    if series.measure == "total":
+        values = pd.DataFrame(values.T).interpolate(limit_area="inside").to_numpy().T
+        gaps |= np.isnan(values).any(axis=0)
     series.values = np.where(gaps, np.nan, np.nansum(values, axis=0))
     known = series.values[~gaps]
     if not known.any():
@@ -164,6 +166,8 @@ def _to_kilowatts(
             f"choose a column in W or Wh, or their multiples, with --{name}-column"
         )
     is_total = is_running_total(series, is_power=bool(units and units[0].endswith("W")))
+    if not (units or is_sure):
+        units = _beside_a_number(series, "kWh" if is_total else default, is_total)
     if units or is_sure:
         units = units or [default]
         series.notes.append(f"in {' and '.join(sorted(set(units)))}" + ", as given" * bool(given))
@@ -184,6 +188,32 @@ def _to_kilowatts(
         )
     series.values = series.values * np.array([_units.LOAD_UNITS[unit] for unit in units])
     series.measure = "total" if is_total else "energy" if is_energy.pop() else "mean"
+
+
+def _beside_a_number(series: Series, default: str, is_total: bool) -> list[str] | None:
+    """The unit in a remark such as ``Meter,4711,Wh``, if the values' size bears it out.
+
+    It may belong to the number instead, as in ``Fuse: 9 kW``. So it must bring the values nearer
+    to a building's 1 kW than the default does, or as near if it is no unit of power.
+    """
+    cells = [text(cell) for row in series.remarks for cell in row]
+    named = {unit for cell in cells if (unit := _units.load_unit(cell))}
+    known = series.values[~np.isnan(series.values)]
+    size = np.abs(np.diff(known) if is_total else known).mean()
+    if is_total or series.name == "pv":  # the power in a PV file's preamble is the system's size
+        named = {unit for unit in named if unit.endswith("h")}
+    if not size or not named:
+        return None
+    unit = min(
+        [default, *sorted(named)],
+        key=lambda unit: (abs(np.log(size * _units.LOAD_UNITS[unit])), not unit.endswith("h")),
+    )
+    if named != {default}:
+        series.doubts.append(
+            f"{' and '.join(sorted(named))} is named only beside a number, and the values were "
+            f"taken to be in {unit}; if they are not, give --{series.name}-unit"
+        )
+    return [unit] if unit in named else None
 
 
 def read_price(path: Path, wanted: Wanted, unit: str | None) -> Series:

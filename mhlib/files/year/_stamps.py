@@ -33,7 +33,8 @@ _STAMP = re.compile(
     rf"""(?:[^\W\d]{{2,10}}[.,]{{0,2}}\ )??                     # a weekday
     (?P<date>{_DATE})
     (?:[ T_,:]*(?:kl\.\ )?
-        (?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?
+        (?P<hour>\d\d?)(?:[ab](?=:))?                           # autumn's 2A:00 and 2B:00
+        (?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?
         \ ?(?:(?P<half>[ap])\.?m\.?)?
         \ ?\(?(?P<zone>Z|UTC|GMT)?(?P<offset>[+-]\d\d?(?::?\d\d)?)?
         \ ?[(\[]?(?P<name>[a-z]{{1,5}}|[a-z]+/\w+)?[)\]]?       # CEST, Uhr

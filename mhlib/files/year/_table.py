@@ -3,10 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from mhlib.errors import InputError
 from mhlib.files import _numbers, _sheets
@@ -29,12 +31,14 @@ class Wanted:
     unlikely: str = _NEVER  # and one for the headings and labels of other series
     columns: Sequence[str] = ()
     rows: Sequence[str] = ()
+    times: str | None = None  # "start" or "end": what a time is of its interval
 
 
 @dataclass
 class Series:
     """One column of a file, and what was assumed in reading it."""
 
+    name: str  # as in the options
     sheet: Sheet
     header: list[str]
     position: int
@@ -43,8 +47,8 @@ class Series:
     when: _times.Times
     values: np.ndarray  # NaN where missing
     notes: list[str]
+    doubts: list[str]  # guesses that the user should check
     measure: str = "mean"  # over an interval; or its "energy", its "share", or a running "total"
-    doubts: list[str] = field(default_factory=list)  # guesses that the user should check
 
     @property
     def heading(self) -> str:
@@ -82,6 +86,7 @@ def read_series(sheet: Sheet, wanted: Wanted) -> list[Series]:
             if sheet.rows
             else f"{sheet.name}: is empty"
         )
+    sheet = _times.with_dates(sheet)
     layout = _times.find_layout(sheet)
     above, below = sheet.rows[: layout.first], sheet.rows[layout.last + 1 :]
     header = _header(above)
@@ -92,18 +97,24 @@ def read_series(sheet: Sheet, wanted: Wanted) -> list[Series]:
     ]
     if not body:
         raise InputError(f"{sheet.name}: has no rows of values")
+    if wanted.name == "load" and len(wanted.rows) > 1:
+        parts = _rows.alternatives(body, header, wanted.rows, sheet.name)
+        if len(parts) > 1:
+            return _aligned([read_series(sheet, replace(wanted, rows=rows)) for rows in parts])
     notes: list[str] = []
+    doubts: list[str] = []
     for words in wanted.rows:
-        body = _rows.holding(body, header, words, sheet.name)
+        _, body = _rows.holding(body, header, words, sheet.name)
         notes.append(f"the rows that hold {words!r}")
     body = _rows.first_sequence(body, header, notes)
 
     titles = header if len(header) >= 24 else []  # a shorter row cannot head a day's hours
-    day = [] if wanted.columns else _rows.day_columns(titles, body[0][1], layout)
-    if day and (layout.columns or len(body) < 8000):
+    day = max((_rows.day_columns(titles, cells, layout) for _, cells in body[:5]), key=len)
+    if day and not wanted.columns and (layout.columns or len(body) < 8000):
         rows = _rows.unfolded(titles, body, day, sheet.name)
         long = replace(sheet, rows=[*above[:-1], *rows, *below])
-        found = read_series(long, replace(wanted, columns=[str(len(rows[0][1]))], rows=()))
+        last, times = [str(len(rows[0][1]))], wanted.times if "Hour" in rows[0][1] else None
+        found = read_series(long, replace(wanted, columns=last, rows=(), times=times))
         found[0].notes[:1] = [*notes, f"one row a day, with {len(day)} values from midnight on"]
         found[0].remarks.append([*header])
         return found
@@ -116,18 +127,22 @@ def read_series(sheet: Sheet, wanted: Wanted) -> list[Series]:
         when = _times.read_times(sheet, layout, header, body, faults, notes)
     if layout.has_hours and not faults:
         body, when = _one_series(sheet, header, body, when, positions, wanted, notes)
-    columns = [_values(sheet, header, body, i, faults, notes) for i in positions]
+    columns = [_values(sheet, header, body, i, faults, notes, doubts) for i in positions]
     _sheets.refuse(_sheets.capped(faults))
     if not layout.columns:
         when = _times.Times(_bare_times(sheet, np.array([number for number, _ in body]), notes))
+    elif wanted.times:
+        when = replace(when, ends=wanted.times == "end")
     if when.clock[0] > when.clock[-1]:  # the order tells the two autumn hours apart
         newest_last = np.arange(len(body))[::-1]
         body, when = _taken(body, when, newest_last)
         columns = [values[newest_last] for values in columns]
-    remarks = [[text(cell)[:300] for cell in cells] for _, cells in above[:-1] + below[:200]]
+    remarks: list[list[Cell]] = [
+        [text(cell)[:300] for cell in cells] for _, cells in above[:-1] + below[:200]
+    ]
     remarks += [[*header]] * (len(header) == 1)  # with no other heading, it is a title too
     found = [
-        Series(sheet, header, position, body, [[*row] for row in remarks], when, values, notes)
+        Series(wanted.name, sheet, header, position, body, [*remarks], when, values, notes, doubts)
         for position, values in zip(positions, columns, strict=True)
     ]
     if wanted.name == "load" and not wanted.columns:
@@ -137,6 +152,35 @@ def read_series(sheet: Sheet, wanted: Wanted) -> list[Series]:
             for i in _taking_turns(found[0], wanted)
         ]
     return found
+
+
+def _aligned(parts: list[list[Series]]) -> list[Series]:
+    """Series from different rows of a file, on all the times that any of them has."""
+    every = [series for part in parts for series in part]
+    places = []  # for each series, its position at each time
+    for series in every:
+        clock, offsets = series.when.clock, series.when.offsets
+        table = pd.DataFrame({"clock": clock, "offset": 0 if offsets is None else offsets})
+        table["turn"] = table.groupby(["clock", "offset"]).cumcount()  # autumn's hour comes twice
+        places.append(pd.Series(table.index, pd.MultiIndex.from_frame(table)))
+    joined = pd.concat(places, axis=1).sort_index()
+    positions = joined.fillna(-1).to_numpy(int)  # times by series; -1 where it has no row
+    when = replace(every[0].when, clock=joined.index.get_level_values("clock").to_numpy())
+    if when.offsets is not None:
+        when = replace(when, offsets=joined.index.get_level_values("offset").to_numpy())
+    notes = [note for series in every for note in series.notes] + ["these rows were added up"]
+    doubts = [doubt for series in every for doubt in series.doubts]
+    return [
+        replace(
+            series,
+            body=[series.body[i] for i in own],
+            values=np.where(own < 0, np.nan, series.values[own]),
+            when=when,
+            notes=notes,
+            doubts=doubts,
+        )
+        for series, own in zip(every, positions.T, strict=True)
+    ]
 
 
 def _taking_turns(series: Series, wanted: Wanted) -> list[int]:
@@ -200,6 +244,8 @@ def _one_series(
         raise InputError(
             f"{sheet.name}: has several series with the same times; choose one with "
             f"--{wanted.name}-rows TEXT: {_rows.choices(body, header, columns)}"
+            + ". Repeat it to add them up"
+            * (wanted.name == "load")
         )
     return body, when
 
@@ -211,22 +257,26 @@ def _values(
     position: int,
     faults: list[str],
     notes: list[str],
+    doubts: list[str],
 ) -> np.ndarray:
-    """A column as numbers. A word is a gap if it says so, or if the file uses it as a mark."""
+    """A column as numbers. A cell without a digit is a gap; one with digits must be a number."""
     label = _label(header, position)
     cells = [_units.amount(_times.cell(row, position)) for _, row in body]
     mark, counts = _mark(cells, notes), Counter(cells)
     numbers, wrong, words = dict.fromkeys(counts, np.nan), {}, []
-    for cell, count in counts.items():
+    for cell in counts:
         try:
             numbers[cell] = _numbers.number(cell, mark)
         except ValueError as error:
-            if not _numbers.is_gap(cell) and (count < 3 or re.search(r"\d", text(cell))):
+            if re.search(r"\d", text(cell)) and not _numbers.is_gap(cell):
                 wrong[cell] = error
             elif not _numbers.is_missing(cell):
-                words.append(quoted(cell))
+                words.append(cell)
     if words:
-        notes.append(f"{', '.join(words[:5])} was taken as a gap")
+        (notes if all(map(_numbers.is_gap, words)) else doubts).append(
+            f"{', '.join(map(quoted, words[:5]))} was taken as a gap, first in row "
+            f"{body[cells.index(words[0])][0]} ({sum(counts[word] for word in words):,} in all)"
+        )
     for (number, row), cell in zip(body, cells, strict=True):
         if cell in wrong:
             faults.append(f"{sheet.place(number, label)}: {wrong[cell]}")
@@ -240,13 +290,24 @@ def _values(
 
 
 def _header(above: list[Row]) -> list[str]:
-    """The last row above the data, joined to the one before it if it holds only units."""
-    header = [text(cell)[:200] for cell in above[-1][1]] if above else []
-    if len(above) > 1 and all(_UNIT_CELL.fullmatch(cell) for cell in header if cell):
-        names = [text(cell)[:200] for cell in above[-2][1]]
-        width = max(len(names), len(header))
-        return [f"{_times.cell(names, i)} {_times.cell(header, i)}".strip() for i in range(width)]
-    return header
+    """The last row above the data, joined to the one before it if either holds the units."""
+    rows = [[text(cell)[:200] for cell in cells] for _, cells in above[-2:]]
+    if len(rows) < 2:
+        return rows[0] if rows else []
+    upper, lower = rows
+    if all(_UNIT_CELL.fullmatch(cell) for cell in lower if cell) or _are_units(lower):
+        pairs = zip_longest(upper, lower, fillvalue="")
+    elif _are_units(upper):
+        pairs = zip_longest(lower, upper, fillvalue="")
+    else:
+        return lower
+    return [f"{name} {unit}".strip() for name, unit in pairs]
+
+
+def _are_units(row: list[str]) -> bool:
+    """Whether a row has nothing over the times, and then only units, such as Wh, V and °C."""
+    is_short = all(len(cell) <= 6 or _UNIT_CELL.fullmatch(cell) for cell in row)
+    return not row[0] and is_short and any(map(_units.load_unit, row))
 
 
 def _choose(

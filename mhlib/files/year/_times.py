@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Times:
 
     clock: np.ndarray  # as the file's clock shows them
     offsets: np.ndarray | None = None  # minutes ahead of UTC
-    ends: bool = False  # whether a time is the end of its interval
+    ends: bool | None = None  # whether a time ends its interval or starts it; None if unsaid
     titles: str = ""  # the headings, and any name written after each time
 
 
@@ -75,6 +75,27 @@ def is_time_column(cells: Sequence[Cell]) -> bool:
 
 def _mostly(test: Callable[[Cell], object], cells: Sequence[Cell]) -> bool:
     return sum(bool(test(cell)) for cell in cells) > 0.6 * len(cells)
+
+
+def with_dates(sheet: Sheet) -> Sheet:
+    """If a date is written only above or beside its day's first row, give it to the other rows."""
+    firsts = [cells[0] or cell(cells, 1) for _, cells in sheet.rows[:: len(sheet.rows) // 200 | 1]]
+    if not _mostly(is_time, firsts):
+        return sheet
+    if sum(bool(match_stamp(cells[0])) for _, cells in sheet.rows) < 48:
+        return sheet  # the dates are in a later column
+    rows: list[Row] = []
+    day = ""
+    for number, cells in sheet.rows:
+        first = text(cells[0])
+        if match_stamp(first):
+            day = first.removesuffix(" 00:00:00")
+            if len(cells) == 1:
+                continue
+        elif day and (is_time(first) or not first):
+            cells = [f"{day} {first}".strip(), *cells[1:]]
+        rows.append((number, cells))
+    return replace(sheet, rows=rows)
 
 
 def find_layout(sheet: Sheet) -> Layout:
@@ -163,6 +184,8 @@ def _by_contents(rows: list[list[Cell]], sample: list[list[Cell]]) -> _Found:
             return f"{day} {re.sub(r'[-–]', ' - ', time)}" if time else ""
 
         return [timed[0], dated[0]], spell
+    if dated and len(rows) > 8000 and (found := _by_periods(rows, dated[0], width)):
+        return found
     if dated:
         return dated[:1], lambda cells: text(cell(cells, dated[0]))
     runs = [[cell(cells, i) for cells in rows[24:48]] for i in range(width)]
@@ -170,6 +193,25 @@ def _by_contents(rows: list[list[Cell]], sample: list[list[Cell]]) -> _Found:
     if counted:
         return counted[:1], lambda cells: _from_count(cell(cells, counted[0]))
     return None
+
+
+def _by_periods(rows: list[list[Cell]], date: int, width: int) -> _Found:
+    """A column that numbers each day's hours, half hours or quarter hours, from 0 or 1."""
+    for position, count in product(range(width), (24, 48, 96)):
+        numbers = {text(cell(cells, position)).lstrip("0") for cells in rows[1000:2000]}
+        if numbers - {"", str(count)} == set(map(str, range(1, count))):
+            break
+    else:
+        return None
+
+    def spell(cells: Sequence[Cell]) -> str:
+        number = text(cell(cells, position))
+        if not re.fullmatch("[0-9]{1,3}", number):
+            return ""
+        hour, minute = divmod(int(number) * 1440 // count, 60)
+        return f"{text(cell(cells, date)).removesuffix(' 00:00:00')} {hour}:{minute:02}"
+
+    return [position, date], spell
 
 
 def _has_time(value: Cell) -> bool:
@@ -215,14 +257,41 @@ def read_times(
     label = quoted(heading) if heading else str(layout.columns[0] + 1)
     for index in np.flatnonzero(np.isnat(times)):
         place = sheet.place(body[index][0], label)
-        faults.append(f"{place}: {quoted(spellings[index])} is not a date and time")
+        faults.append(
+            f"{place}: {quoted(spellings[index])} is not a date and time like 2024-01-31 13:00"
+        )
     if order:
         notes.append(f"dates are written {order}")
 
     titles = " ".join(text(cell(header, i)) for i in layout.columns)
     if all(stamp and stamp["name"] for stamp in stamps):
         titles += f" {stamps[0] and stamps[0]['name']}"
+    # A 00:00 next to the same date's last hour closes that day, and so means 24:00.
+    hours = (times - times.astype("datetime64[D]")) / np.timedelta64(1, "h")
+    leaps = np.abs(np.diff(times) / np.timedelta64(1, "h"))
+    if ((leaps >= 23) & (leaps < 24) & (hours[1:] * hours[:-1] == 0)).sum() > 100:
+        return Times(times + (hours == 0) * np.timedelta64(1, "D"), offsets, True, titles)
+    if any(stamp and stamp["hour"] == "24" for stamp in stamps):
+        return Times(times, offsets, True, titles)
+    return Times(times, offsets, _are_ends(header, body[len(body) // 2][1], layout), titles)
+
+
+def _are_ends(header: list[str], row: list[Cell], layout: Layout) -> bool | None:
+    """Whether times end their intervals, by their heading or by a row that gives both ends."""
+    heading, beside = (text(cell(header, layout.columns[0] + i)) for i in (0, 1))
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading)
-    ends = bool(_ENDS.search(words) and not _STARTS.search(words))
-    ends = ends or any(stamp and stamp["hour"] == "24" for stamp in stamps)
-    return Times(times, offsets, ends, titles)
+    if _STARTS.search(words) or _ENDS.search(words):
+        return not _STARTS.search(words)
+    own, other = layout.spell(row), cell(row, layout.columns[0] + 1)
+    if re.search(r"\d (?:[-–]|to|bis) \d", own):
+        return False
+    if is_time(other) and len(layout.columns) > 1:
+        other = f"{own.rpartition(' ')[0]} {other}"
+    stamps = [stamp for stamp in map(match_stamp, (own, other)) if stamp]
+    # The next column may also show the same instant on another clock.
+    if len(stamps) < 2 or re.search(r"(?i)utc|gmt|lo[ck]al|\b\w\w?[esp]t\b", f"{heading} {beside}"):
+        return None
+    first, second = read_stamps(stamps)[0]
+    minutes = (second - first) / np.timedelta64(1, "m")
+    is_interval = 0 < abs(minutes) <= 60 and stamps[0]["offset"] == stamps[1]["offset"]
+    return bool(minutes < 0) if is_interval else None

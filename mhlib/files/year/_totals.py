@@ -52,15 +52,42 @@ def _starts_each_night(times: pd.DatetimeIndex, values: np.ndarray) -> bool:
 def _failed(total: pd.Series, is_daily: bool) -> pd.Series:
     """The readings after which the count goes on as if they had not been.
 
-    These are the 2 in 7, 2, 8, the 50 in 7, 50, 8, and the zeros in 7, 0, 0, 8.
+    These are the 2 in 7, 2, 8, the 50 in 7, 50, 8, and the zeros in 7, 0, 0, 8 or before 700, 701.
     """
     before, after = total.shift(1), total.shift(-1)
     strays = (after >= before) & ((total < before) | ((total > after) & (before > 0)))
     counted = total.where(total > 0)
+    if not is_daily:
+        strays |= counted.ffill().isna() & (counted.bfill() > 2 * counted.ffill().diff().max())
     bridged = (total == 0) & (counted.bfill() >= counted.ffill())
     # The zeros with which a total starts again are bridged only now and then, by chance.
     drops = (total == 0) & (before > 0)
     return strays | (bridged & (not is_daily and bridged[drops].mean() > 0.7))
+
+
+def _counts_its_interval(
+    times: pd.DatetimeIndex, total: np.ndarray, restarts: np.ndarray, step: int, series: Series
+) -> bool:
+    """Whether the reading for 13:00 includes the interval that begins then.
+
+    It does if its time is said to be a start, or if a count that begins at midnight already shows
+    something then. A count that shows 0 at midnight may be of either kind.
+    """
+    at_midnight = (times == times.floor("D")) | (times.hour == 23)  # 23 in summer
+    is_doubtful = False
+    if series.when.ends is not None:
+        counts_ahead = not series.when.ends
+    elif restarts.sum() <= 10:
+        counts_ahead = bool(at_midnight[0] and 0 < total[0] <= np.diff(total).max(initial=0))
+    else:
+        counts_ahead = bool((at_midnight & (total > 0))[1:][restarts].mean() > 0.8)
+        is_doubtful = step > 15 and (total[1:][restarts] == 0).mean() > 0.2
+    (series.doubts if is_doubtful else series.notes).append(
+        f"the running total was taken to {'include' if counts_ahead else 'leave out'} the {step} "
+        f"minutes after each time; if not, give --{series.name}-times "
+        + ("end" if counts_ahead else "start")
+    )
+    return counts_ahead
 
 
 def energy_by_hour(readings: pd.DataFrame, step: int, series: Series) -> pd.Series:
@@ -76,14 +103,16 @@ def energy_by_hour(readings: pd.DataFrame, step: int, series: Series) -> pd.Seri
         readings, may_restart = readings[~failed], may_restart[~failed]
     times, total = pd.DatetimeIndex(readings["time"]), readings["value"].to_numpy()
     restarts = total[1:] < total[:-1] / np.where(may_restart.to_numpy()[1:], 1, 2)
-    first_of_day = (times[1:] == times[1:].floor("D")) | (times[1:].hour == 23)  # 23 in summer
-    if restarts.sum() > 10 and (first_of_day & (total[1:] > 0))[restarts].mean() > 0.8:
-        times = times + pd.Timedelta(minutes=step)  # the day's first row counts its own interval
+    counts_ahead = _counts_its_interval(times, total, restarts, step, series)
+    times = times + pd.Timedelta(minutes=step * counts_ahead)
     hours = ((times - times[0]) / _HOUR).to_numpy()
     lengths = np.diff(hours)
     rate = np.where(restarts, total[1:], np.maximum(np.diff(total), 0)) / lengths
-    # What was used just before a restart at zero, or as the meter was changed, is on no reading.
-    unseen = restarts & ((total[1:] == 0) | (restarts.sum() <= 10))
+    # What was used as the meter was changed, or just before a restart at zero, is on no reading.
+    unseen = restarts.copy()
+    if restarts.sum() > 10:
+        is_busy = (np.roll(rate, 1) > 0) & (np.roll(rate, -1) > 0) & (lengths <= 1)
+        unseen &= (total[1:] == 0) & is_busy & (not counts_ahead)
     rate[unseen] = np.interp(hours[1:][unseen], hours[1:][~unseen], rate[~unseen])
     used = rate * lengths
     if (jumps := (used > used.sum() / 20) & (lengths < 24)).any():

@@ -93,7 +93,7 @@ def in_rows(
 
 
 def in_remarks(remarks: list[list[Cell]], parse: Parse, file: str, option: str) -> str | None:
-    """The unit that a preamble or footer states. ``Fuse: 9 kW`` is a quantity, and states none."""
+    """The unit that a preamble or footer states. ``Fuse: 9 kW`` may be a quantity, so not that."""
     labelled, mentioned = set(), set()
     for above, row in zip([[], *remarks], remarks, strict=False):
         for column, words in enumerate(map(text, row)):
