@@ -183,6 +183,17 @@ def test_only_its_own_picture_is_replaced(tmp_path, capsys):
     assert (tmp_path / "roof.png").read_text() == "a photograph"
 
 
+def test_the_picture_names_the_roofs_limit():
+    import matplotlib.pyplot as plt
+
+    from mhlib.plots.roof import plot_roof
+
+    node = NODE | {"years": 20, "install_cost": 100, "max_capacity": 5}
+    figure = plot_roof(size_roof(BuildingCase.from_records([node], day())))
+    assert "the roof's limit, 5.0 kW" in [label.get_text() for label in figure.axes[1].texts]
+    plt.close(figure)
+
+
 def test_a_battery_counts_in_the_saving():
     node = NODE | {"years": 20, "install_cost": 100, "battery_cost": 10}
     roof = size_roof(BuildingCase.from_records([node], day()))

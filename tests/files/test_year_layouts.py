@@ -502,6 +502,7 @@ def test_other_ways_to_name_a_zone(file, head, times):
         ("time [Europe/Oslo],EUR/kWh", "Europe/Lisbon", -1),
         ("Time zone: MEZ\ntime,EUR/kWh", "Europe/Athens", 1),
         ("Time (Pacific Time),EUR/kWh", "America/Denver", 1),
+        ("time_europe/berlin,EUR/kWh", "Europe/Helsinki", 1),
         ("Time (ET),EUR/kWh", "America/Chicago", -1),
         ("Time (CST),EUR/kWh", "Asia/Shanghai", 0),
     ],

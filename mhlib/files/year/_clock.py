@@ -111,6 +111,7 @@ def _named(series: Series, home: str | None) -> Clock | None:
         words = re.sub(r"\+ (?=\d)", "+", re.sub(r"[-−–] ?(?=\d)", "-", words))
         words = re.sub(r"(?i)(?<![a-z])ces?t\b|central european", "CET", words)
         words = re.sub(r"(Pacific|Mountain|Central|Eastern) (\w+ )?Time", _initials, words)
+        words = re.sub(r"(?<![^\W_])[a-z]+/[a-z_]+", lambda name: name[0].title(), words)
         if home and home.startswith("America"):
             words = re.sub(r"\b([PMCE])P?T\b", r"\1ST", words)  # ET, or prevailing time, EPT
         for found in re.finditer(pattern, words):
