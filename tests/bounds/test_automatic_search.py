@@ -134,3 +134,12 @@ def test_a_plan_is_fitted_to_whole_units():
     assert found.solution.costs.weighted_cost.sum() == pytest.approx(79)
     operations = found.solution.operational
     assert operations[operations.variable == "on"].value.tolist() == pytest.approx([2, 4, 7, 5])
+
+
+def test_nothing_harder_is_begun_without_the_time_that_the_last_relaxation_took(monkeypatch):
+    program = mh.build(*vans(size=4.0))
+    assert "whole program" in relaxations(mh.certify(program, 0, time_limit=200))
+    monkeypatch.setattr(automatic, "_HARDER", 1e9)
+    found = mh.certify(program, 0, time_limit=200)
+    assert set(relaxations(found)) == {"continuous, averaged"}
+    assert_true_all_along(found, mh.solve(program, gap=0).value)

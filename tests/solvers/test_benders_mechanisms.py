@@ -196,7 +196,53 @@ def test_strategic_variables_that_never_meet_are_learnt_apart():
 
 def test_the_choice_of_method_looks_at_sizes_and_not_at_a_count_of_links():
     assert not pays(newsvendors(100, 100))
-    assert pays(newsvendors(101, 4000))
+    assert pays(newsvendors(101, 1000))
+
+
+def reservoir(seed, hours, scenarios, branching, fixed_charge=None):
+    """A dam, a turbine and a gas plant, with a fuel price of its own at each node."""
+    random, kinds = np.random.default_rng(seed), ["dam", "turbine", "gas"]
+
+    def invest(node):
+        node.new, node.size = pyo.Var(kinds, bounds=(0, 100)), pyo.Var(kinds)
+        before = node.parent.size if node.parent else dict.fromkeys(kinds, 0)
+        node.add = pyo.Constraint(kinds, rule=lambda _, k: node.size[k] == before[k] + node.new[k])
+        cost = node.data.price * (0.2 * node.new["dam"] + node.new["turbine"] + node.new["gas"] / 2)
+        if fixed_charge is None:
+            return cost
+        node.open = pyo.Var(kinds, within=pyo.Binary)
+        node.gate = pyo.Constraint(kinds, rule=lambda _, k: node.new[k] <= 100 * node.open[k])
+        return cost + fixed_charge * sum(node.open.values())
+
+    def operate(hour, node):
+        hour.use, hour.short = pyo.Var(kinds, bounds=(0, None)), pyo.Var(bounds=(0, None))
+        use, left = hour.use, hour.parent.use["dam"] if hour.parent else 0
+        hour.fit = pyo.Constraint(kinds, rule=lambda _, k: use[k] <= node.size[k])
+        hour.water = pyo.Constraint(expr=use["dam"] + use["turbine"] <= left + hour.data.rain)
+        hour.meet = pyo.Constraint(expr=use["turbine"] + use["gas"] + hour.short >= hour.data.load)
+        return node.data.fuel * use["gas"] + 50 * hour.short
+
+    tree = mh.Tree.regular(branching)
+    fuel, price = random.uniform(2, 6, len(tree)), hours * random.uniform(0.6, 1.4, len(tree))
+    rain, load = random.uniform(0, 7, (2, scenarios, hours))
+    days = mh.Tree.fan(random.dirichlet([3] * scenarios), hours, rain=rain, load=load)
+    return mh.build(tree.with_data(fuel=fuel, price=price), invest, days, operate)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nodes_with_costs_of_their_own_share_solves_of_bundled_scenarios(seed):
+    program = reservoir(seed, hours=8, scenarios=12, branching=[1, [0.3, 0.7], 2])
+    (family,) = decompose(program, Stop()).families
+    assert (family.variables, len(family.costs)) == (8 * 12 * 4, 2)
+    agree(program)
+
+
+@pytest.mark.parametrize(("seed", "gap"), [(0, 0.02), (1, 0.005), (2, 0.01)])
+def test_a_loose_gap_is_reached_with_many_integers(monkeypatch, seed, gap):
+    # A choice is followed only until it is within the gap, and the master then returns to it.
+    monkeypatch.setattr(integers, "FEW", 0)
+    program = reservoir(seed, hours=3, scenarios=2, branching=[1, 2, 2], fixed_charge=3)
+    assert agree(program, gap).gap <= gap
 
 
 def test_mixtures_are_optimal():

@@ -11,7 +11,8 @@ The relaxations come in ladders, each from cheap and weak to dear and tight.
 
 Last comes the program itself. A rung gets only a share of the time that is left, and a ladder is
 given up at the first rung that needs more. Under a long time limit, or none, this is done in
-rounds of growing length, so that no single attempt can take for ever.
+rounds of growing length, so that no single attempt can take for ever. The search ends early if the
+time left is too short for anything harder than what it has solved.
 """
 
 import contextlib
@@ -35,6 +36,7 @@ _GROWTH = 4  # of the rounds, and of the problems from one rung to the next
 _SMALL = 2_000  # variables: a problem with fewer is hardly any quicker
 _WORTHWHILE = 0.1  # the share of the gap that more averaged groups must close, to go on adding them
 _PASSES = 10  # decomposition takes about as long as this many steps, each of which prices a plan
+_HARDER = 2  # a rung takes at least this many times as long as any before it
 _ROUGH = 0.01  # the widest gap that any solve may leave
 
 
@@ -65,7 +67,7 @@ def tighten(search: Search, options: Options) -> None:
         averaged = averaged[:-1]
 
     seconds = _FIRST_ROUND
-    while not search.closed and _clock.left():
+    while not search.closed and climber.has_time:
         climber.cut_short = False
         with _clock.limit(seconds if _clock.left() > 2 * seconds else math.inf):
             climber.climb_averaged(averaged, top_is_steady=decomposes and trust_the_top)
@@ -126,13 +128,22 @@ class _Climber:
     """The rungs whose relaxation has been solved to the end."""
     cut_short: bool = False
     """Has anything in this round run out of time?"""
+    longest: float = 0.0
+    """The most seconds that a relaxation has taken to be solved to the end."""
+
+    @property
+    def has_time(self) -> bool:
+        """Is another rung worth starting? One without hope only overruns the limit, since neither
+        writing out a large problem nor HiGHS's first steps on it can be interrupted.
+        """
+        return _clock.left() > (_HARDER * self.longest if self.search.best else 0)
 
     def climb(self, ladder: list[Rung], share: float) -> bool:
         """Take one rung after another, each in ``share`` of the time left. Did all fit into it?"""
         for rung in ladder:
             if self.search.closed or rung in self.done:
                 continue
-            if not (_clock.left() and self._take(rung, share)):
+            if not (self.has_time and self._take(rung, share)):
                 self.cut_short = True
                 return False
             self.done.add(rung)
@@ -173,11 +184,13 @@ class _Climber:
         coarse = relaxation.averages or relaxation.reveals
         fine = search.enough / (4 if relaxation.model.size.integers else 10)
         options = self._options(max(fine, min(search.gap / 10, _ROUGH)) if coarse else fine)
+        start = time.monotonic()
         with _clock.share(share):
             outcome = search.bound(relaxation, options)
             in_time = outcome.finished if outcome else _clock.left() > 0
         if outcome and outcome.finished:
             self.solved.add(rung)
+            self.longest = max(self.longest, time.monotonic() - start)
         if outcome and not relaxation.reveals and outcome.upper >= search.upper:
             return in_time  # its plan is dearer than the best one, even where it has it easier
         # Pricing that is cut short yields nothing, so the first plan may take nearly all the time.

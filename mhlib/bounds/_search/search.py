@@ -175,12 +175,11 @@ class Search:
                 # A budget that suits a mean scenario need not suit the real ones.
                 plan = _following.strategic_decisions(self.program, plan)
             if relaxation and relaxation.continuous:
-                thorough = not (relaxation.averages or relaxation.reveals)
-                self._make_whole(plan, source, options, thorough)
+                self._make_whole(plan, source, options, relaxation)
             else:
                 self._price(plan, source, options)
 
-    def _make_whole(self, plan: Plan, source: str, options: Options, thorough: bool) -> None:
+    def _make_whole(self, plan: Plan, source: str, options: Options, origin: Relaxation) -> None:
         """Make the most of a plan that was made for fractional operations.
 
         Pricing it with those is quick. That fills in what it leaves free, and may show that the
@@ -194,9 +193,10 @@ class Search:
         if not all(all(block.layout.integer) for block in self.program.stages):
             with self._attempt("rounding"), _clock.share(0.5 if self.best else 0.9):
                 fitted = self._round(fractional, options)
-        if fitted and not thorough:
+        if fitted and (origin.averages or origin.reveals):
             return
         if fitted and not self.closed:
+            self.record(origin)  # now, since what follows is slow and seldom gains much
             with self._attempt("rounding"), _clock.share(0.8):
                 self._price(fitted.plan, _ROUNDED, options)
         room = relative_gap(fractional.lower, self.upper)  # the most that the plan itself can save

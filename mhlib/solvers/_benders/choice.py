@@ -5,6 +5,7 @@ import numpy as np
 from mhlib.model.program import Operations, Program
 from mhlib.solvers._benders import parts
 
+ROUNDS = 20  # that even a program with one strategic variable takes
 APART = 20  # rounds that finding sectors is worth, given that they help HiGHS too
 SMALL = 8_000  # variables of a program that HiGHS solves in a moment
 
@@ -20,27 +21,37 @@ def pays(program: Program) -> bool:
         return False
     if any(any(block.layout.integer) for batch in batches for block in batch.periods):
         return False
-    whole = _from_scratch(variables)
+    whole = linear = _from_scratch(program)
+
+    def time_for(some_variables: float) -> float:
+        return linear * (some_variables / variables) ** 1.8
+
     if any(any(block.layout.integer) for block in program.stages):
         whole *= 10  # every branch re-solves all of it
-    one_round = 0.01 + 1e-6 * variables + 0.3 * _from_scratch(program.numbering.count)
+    one_round = 0.01 + 1e-6 * variables + 0.3 * time_for(program.numbering.count)
     for batch in batches:
         count = parts.scenario_parts(batch)
-        one_part = _from_scratch(parts.subtree_variables(batch) / count)
+        one_part = time_for(parts.subtree_variables(batch) / count)
         one_round += 0.05 * len(batch.nodes) * count * one_part
 
     # Cuts must describe a cost in as many dimensions as there are variables that it depends on.
     def quicker(dimensions: int) -> bool:
-        return (10 + dimensions) * one_round < whole
+        return max(ROUNDS, 10 + dimensions) * one_round < whole
 
     if quicker(max(map(_states, batches))):
         return True
     return quicker(APART) and quicker(APART + max(map(_largest_sector, batches)))
 
 
-def _from_scratch(variables: float) -> float:
-    """The time that HiGHS takes for a linear program, fitted to the benchmarks' extensive forms."""
-    return float((variables / 25_000) ** 1.6)
+def _from_scratch(program: Program) -> float:
+    """The time that HiGHS takes for the extensive form, were it all continuous.
+
+    The simplex method takes about as many steps as there are rows, and each looks at a share of
+    the entries. The constants are fitted to buildings, power systems, reservoirs and SMPS problems.
+    """
+    rows = sum(count * len(block.layout.rows) for block, count in program.blocks())
+    entries = sum(count * len(block.layout.terms) for block, count in program.blocks())
+    return float((rows * entries / 1.7e9) ** 0.9)
 
 
 def _states(batch: Operations) -> int:

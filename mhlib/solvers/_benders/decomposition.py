@@ -102,6 +102,9 @@ def decompose(program: Program, stop: Stop, estimates: int = ESTIMATES) -> Decom
     alike: dict[tuple, list[_Piece]] = {}
     weights, costs, states, first = [np.zeros(0)], [np.zeros(0)], [], 0
     cost_rows, operated = [], np.zeros(numbering.count, dtype=bool)
+    # Small parts give stronger cuts on binary variables, which is worth more than quick solves.
+    integer = any(any(block.layout.integer) for block in program.stages)
+    differ = nodes > 1 and not integer and parts.nodes_differ(program.operations)
     for operations in program.operations:
         stop.check()
         batch, count = parts.read_batch(operations), len(operations.nodes)
@@ -115,7 +118,7 @@ def decompose(program: Program, stop: Stop, estimates: int = ESTIMATES) -> Decom
         branches = 1 if lp.expected else len(operations.tree.at(1))
         shares = max(1, min(estimates // (nodes * sectors.count), branches))
         unshared = UNSHARED // len(program.operations)
-        patterns = parts.cut_into_parts(operations, lp, sectors, shares, unshared)
+        patterns = parts.cut_into_parts(operations, lp, sectors, shares, unshared, differ)
         shares = min(shares, 1 + max((int(p.branch.max()) for p in patterns), default=0))
         # The estimates are numbered by sector, then by node, then by share of the branches.
         for sector in range(sectors.count):

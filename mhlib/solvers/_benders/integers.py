@@ -20,6 +20,7 @@ FEW = 30  # integer variables up to which one tree of our own beats a new one by
 RELAXED = 0.05  # the gap to which the relaxation is solved first, since its cuts are cheap
 BRANCHES = 10_000  # after which HiGHS, with its cutting planes, takes over all the same
 INWARDS = 1e-3  # the share of the way from a corner to the core at which cuts are taken
+FINEST = 1e-9  # a gap on the master below which only rounding can keep the bounds apart
 IDLE = 30  # branches for which a cut may be slack
 
 
@@ -117,9 +118,13 @@ def _ask_highs(search: Search) -> None:
         assert proposal.x is not None
         search.lower = max(search.lower, proposal.lower)
         whole = (proposal.x[master.integers].round() + 0.0).tobytes()
-        if whole in followed and gap <= search.gap / 2:
+        if whole not in followed:
+            followed.add(whole)
+            if not search.closed:
+                _follow(search, proposal.x)
+            gap = min(gap, max(search.gap / 2, relative_gap(search.lower, search.upper) / 10))
+        elif gap > FINEST:
+            # Following it used up part of the gap, so the master must make do with the rest.
+            gap /= 4
+        else:
             return
-        if whole not in followed and not search.closed:
-            _follow(search, proposal.x)
-        followed.add(whole)
-        gap = max(search.gap / 2, min(gap / 2, relative_gap(search.lower, search.upper) / 10))

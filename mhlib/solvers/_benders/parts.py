@@ -1,6 +1,6 @@
 """Cut a batch of operational subtrees into independent linear programs, its parts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ SPELT_OUT = 2_000_000  # variables of a batch up to which every node's coefficie
 LARGE = 300  # variables from which a part is too large to be solved at every node in every round
 MANY_STATES = 10  # strategic variables from which it pays to look for those that never meet
 BUNDLE = 2_000  # variables in a bundle of small parts that have nothing in common
+ALIKE = 8  # nodes of a kind from which the solves of their small parts answer for each other
+LARGE_FAN = 200  # likewise for the scenarios of one node, whose limits differ in more ways
 
 
 class Batch(NamedTuple):
@@ -192,27 +194,45 @@ def _ranks(owner: np.ndarray) -> np.ndarray:
     return rank
 
 
+def nodes_differ(batches: Sequence[Operations]) -> bool:
+    """Do the nodes have matrices or costs of their own? The batch with most nodes is asked."""
+    widest = max(batches, key=lambda batch: len(batch.nodes))
+    if subtree_variables(widest) >= LARGE * scenario_parts(widest):  # large enough as they are
+        return False
+    lp = widest.recourse
+    kinds = max(classes(table).max() + 1 for table in (lp.W.value, lp.T.value, directions(lp.cost)))
+    return bool(kinds > max(1, len(widest.nodes) // ALIKE))
+
+
 def cut_into_parts(
-    operations: Operations, lp: Recourse, sectors: Sectors, shares: int, unshared: int
+    operations: Operations,
+    lp: Recourse,
+    sectors: Sectors,
+    shares: int,
+    unshared: int,
+    differ: bool,
 ) -> list[Pattern]:
     """The smallest parts where nodes or scenarios share them, and bundles of them otherwise.
 
     One solve of a small part can answer for all that are like it. If more than ``unshared`` are
     like hardly any other, then fewer and larger solves are quicker. A node with several
     ``shares`` of the master's estimates keeps a few bundles, since their cuts say more than one.
+
+    Where the nodes ``differ``, only a large fan shares enough. Bundles are then made as large as
+    they may be, since adaptive oracles share large solves even between nodes with other costs.
     """
     tree = operations.tree
     branch = tree.ancestors(np.arange(len(tree)), 1) * (not lp.expected)
     patterns = list(find_patterns(lp, branch, sectors))
     branches = int(branch.max()) + 1
-    together = min(
-        branches // min(shares, 3), BUNDLE * branches * sectors.count // max(1, len(lp.integer))
-    )
+    fewest = 1 if differ else min(shares, 3)
+    fitting = BUNDLE * branches * sectors.count // max(1, len(lp.integer))
+    together = min(branches // fewest, fitting)
     if together < 2:
         return patterns
     kinds = sum(int(pattern.matrix_classes(lp, with_costs=True).max()) + 1 for pattern in patterns)
     parts = len(operations.nodes) * sum(len(pattern.branch) for pattern in patterns)
-    if kinds <= max(unshared, parts // 3):
+    if kinds <= (parts // LARGE_FAN if differ else max(unshared, parts // 3)):
         return patterns
     bundles = -(-branches // together)
     return list(find_patterns(lp, branch * bundles // branches, sectors))
