@@ -37,13 +37,19 @@ def arguments(words: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
     known = ", ".join(plan.USUAL + plan.LONG)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"run only these of {known}")
-    parser.add_argument("--long", action="store_true", help=f"add {' and '.join(plan.LONG)}")
+    parser.add_argument("--long", action="store_true", help=f"add {', '.join(plan.LONG)}")
     parser.add_argument("--quick", action="store_true", help="small cases only; write nothing")
     parser.add_argument(
         "--resume", action="store_true", help="carry on the last run, and skip what it has done"
     )
     parser.add_argument(
         "--folder", type=Path, default=Path(__file__).parent, help="where the results are kept"
+    )
+    parser.add_argument(
+        "--servers",
+        type=Path,
+        default=Path(__file__).parents[2] / "shared/integer",
+        help="the folder with SIPLIB's sslp_10_50-100 and sslp_10_50-1000, for the races",
     )
     given = parser.parse_args(words)
     if unknown := [group for group in given.groups if group not in plan.USUAL + plan.LONG]:
@@ -68,7 +74,17 @@ def perform(job: plan.Job, run: int) -> Result:
         value=measured.value,
         lower=output.get("lower"),
         solves=output.get("solves"),
+        one_per_cent=output.get("one_per_cent"),
     )
+
+
+def agree(first: Result, second: Result, gap: float) -> bool:
+    """Can both be right? Each puts the optimum between its bounds, or else near its value."""
+    lower = max(
+        result.value if result.lower is None else result.lower for result in (first, second)
+    )
+    upper = min(first.value, second.value)
+    return lower <= upper or math.isclose(lower, upper, rel_tol=gap)
 
 
 def main(words: list[str] | None = None) -> None:
@@ -81,7 +97,7 @@ def main(words: list[str] | None = None) -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, (branching, profiles) in plan.BUILDINGS.items():
             synthetic_case(branching, profiles, battery=True).write(Path(folder, name))
-        jobs = plan.jobs(Path(folder))
+        jobs = plan.jobs(Path(folder), given.servers)
         for job in jobs:
             done = job.name in results and results[job.name].run == run
             if done or job.group not in given.groups:
@@ -90,7 +106,7 @@ def main(words: list[str] | None = None) -> None:
             print(f"{job.name:45} {result.seconds:7.1f} s {result.megabytes:6.0f} MB", flush=True)
             for other in results.values():
                 same = other.case == job.case and other.run == run
-                if same and not math.isclose(result.value, other.value, rel_tol=job.gap):
+                if same and not agree(result, other, job.gap):
                     raise SystemExit(f"{job.name} finds {result.value}, not {other.value}")
             results[job.name] = result
             results = {job.name: results[job.name] for job in jobs if job.name in results}

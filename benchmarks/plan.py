@@ -11,7 +11,9 @@ MODELS = "benchmarks.models"
 
 QUICK = "paper", "medium"
 USUAL = *QUICK, "baseline", "power-short", "power-1", "large", "huge", "own"
-LONG = "power-2", "power-3"
+LONG = "power-2", "power-3", "races"
+
+SECONDS, TARGET = 60, 1e-3  # what both sides of a race are given
 
 
 class Job(NamedTuple):
@@ -28,8 +30,24 @@ class Job(NamedTuple):
         return f"{self.tool} on {self.case}"
 
 
-def jobs(folder: Path) -> list[Job]:
-    """All jobs, given the folder that holds the building cases."""
+def races(servers: Path) -> list[Job]:
+    """Bounds against solving. The server problems are left out unless they are in ``servers``."""
+    files = {count: servers / f"sslp_10_50-{count}.cor" for count in (100, 1000)}
+    programs = {f"servers, {n:,} scenarios": str(f) for n, f in files.items() if f.exists()}
+    programs |= {"whole units, 168 hours": "units", "building, 365 days": "year"}
+    found = []
+    for case, program in programs.items():
+        tools = {"certify": "certify", "HiGHS": "choose"}
+        if program == "year":  # the only linear program, and so the only one with a choice
+            tools["HiGHS, interior point"] = "ipm"
+        for tool, word in tools.items():
+            command = f"{MODELS}.race", program, SECONDS, TARGET, word
+            found.append(Job("races", case, tool, command))
+    return found
+
+
+def jobs(folder: Path, servers: Path) -> list[Job]:
+    """All jobs, given the folders that hold the building cases and the server problems."""
     medium, large, huge = (folder / name for name in BUILDINGS)
     solve, bounds = ("mhlib", "solve", "--json"), ("mhlib", "bounds", "--json")
 
@@ -58,6 +76,7 @@ def jobs(folder: Path) -> list[Job]:
         Job("own", OWN, "mhlib, 2 workers", (f"{MODELS}.with_mhlib", large, 2)),
         power("power-2", 2, 2190, workers=2),
         power("power-3", 3, 2190, workers=2, gap=5e-3),
+        *races(servers),
     ]
 
 

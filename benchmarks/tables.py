@@ -1,8 +1,10 @@
 """The measurements as the tables of the book's benchmark page."""
 
+import math
 from typing import NamedTuple
 
 from benchmarks.plan import PUBLISHED, RATIOS
+from mhlib.solvers.solution import relative_gap
 
 
 class Result(NamedTuple):
@@ -18,55 +20,64 @@ class Result(NamedTuple):
     value: float
     lower: float | None = None
     solves: int | None = None
-
-    @property
-    def had_a_core(self) -> bool:
-        """If not, the machine was busy with other work, and the wall-clock time means nothing."""
-        return self.seconds < 1.5 * self.processor + 0.5
+    one_per_cent: float | None = None
+    """The CPU seconds after which ``certify`` had proved a gap of 1%."""
 
 
 def tables(results: dict[str, Result]) -> str:
     """All results, which are keyed by their job's name, in Markdown."""
     power = [result for result in results.values() if result.case.startswith("case")]
-    buildings = [result for result in results.values() if result not in power]
+    raced = {result.case for result in results.values() if result.tool == "certify"}
+    races = [result for result in results.values() if result.case in raced]
+    buildings = [result for result in results.values() if result not in power + races]
     lines = []
     if power:
         lines += ["### The power system", "", *_power(power), ""]
+    if races:
+        lines += ["### Bounds against solving", "", *_races(races), ""]
     if buildings:
         lines += ["### Buildings", "", *_buildings(buildings), "", *_ratios(results), ""]
     return "\n".join([*lines, *dict.fromkeys(result.machine for result in results.values()), ""])
 
 
-def _ratio(above: Result, below: Result, digits: int) -> str:
-    """Two cells: the ratio of the wall-clock times, where they count, and that of CPU times."""
-    counts = above.had_a_core and below.had_a_core
-    wall = f"{above.seconds / below.seconds:.{digits}f}" if counts else "–"
-    return f"{wall} | {above.processor / below.processor:.{digits}f}"
-
-
 def _times(result: Result) -> str:
-    wall = f"{result.seconds:.1f}" if result.had_a_core else "–"
     return (
-        f"| {result.case} | {result.tool} | {wall} | {result.processor:.1f} | "
+        f"| {result.case} | {result.tool} | {result.seconds:.1f} | {result.processor:.1f} | "
         f"{result.megabytes:.0f} |"
     )
 
 
 def _power(results: list[Result]) -> list[str]:
+    """Two tables, since one would be too wide for the page."""
+    times = [
+        "| case | tool | seconds | CPU seconds | peak MB | baselines |",
+        "|---|---|" + "--:|" * 4,
+    ]
+    answers = ["| case | cost found | proved gap | solves | published |", "|---|--:|--:|--:|---|"]
+    for result in results:
+        highs = [r.seconds for r in results if r.tool.startswith("HiGHS") and r.run == result.run]
+        times.append(f"{_times(result)} {f'{result.seconds / min(highs):.3f}' if highs else ''} |")
+        if result.solves and result.lower is not None:
+            answers.append(
+                f"| {result.case} | {result.value:,.1f} | "
+                f"{relative_gap(result.lower, result.value):.4%} | {result.solves} | "
+                f"{PUBLISHED.get(result.case, '')} |"
+            )
+    return [*times, "", *answers]
+
+
+def _races(results: list[Result]) -> list[str]:
     lines = [
-        "| case | tool | seconds | CPU seconds | peak MB | baselines | CPU baselines | cost found "
-        "| proved gap | solves | published |",
-        "|---|---|--:|--:|--:|--:|--:|--:|--:|--:|---|",
+        "| program | tool | CPU seconds | lower bound | plan's cost | proved gap | 1% after |",
+        "|---|---|--:|--:|--:|--:|--:|",
     ]
     for result in results:
-        shares = " | "
-        if highs := [r for r in results if r.tool.startswith("HiGHS") and r.run == result.run]:
-            shares = _ratio(result, min(highs, key=lambda other: other.processor), digits=3)
-        gap = "" if result.lower is None else f"{1 - result.lower / result.value:.4%}"
-        lines.append(
-            f"{_times(result)} {shares} | {result.value:,.1f} | {gap} | {result.solves or ''} | "
-            f"{PUBLISHED.get(result.case, '')} |"
-        )
+        lower = -math.inf if result.lower is None else result.lower
+        ends = [f"{end:,.2f}" if math.isfinite(end) else "none" for end in (lower, result.value)]
+        gap = "none" if "none" in ends else f"{relative_gap(lower, result.value):.2%}"
+        when = "" if result.one_per_cent is None else f"{result.one_per_cent:.0f} s"
+        cells = result.case, result.tool, f"{result.processor:.0f}", *ends, gap, when
+        lines.append(f"| {' | '.join(cells)} |")
     return lines
 
 
@@ -83,6 +94,6 @@ def _ratios(results: dict[str, Result]) -> list[str]:
     for first, second in RATIOS:
         above, below = results.get(first), results.get(second)
         if above and below and above.run == below.run:
-            lines.append(f"| {first} | {second} | {_ratio(above, below, digits=1)} |")
-    head = ["| the time of | over the time of | ratio | CPU ratio |", "|---|---|--:|--:|"]
+            lines.append(f"| {first} | {second} | {above.seconds / below.seconds:.1f} |")
+    head = ["| the time of | over the time of | ratio |", "|---|---|--:|"]
     return head + lines if lines else []

@@ -5,14 +5,11 @@
 
 import json
 import sys
-import tempfile
-import time
 from functools import partial
-from pathlib import Path
 
 import mhlib as mh
+from benchmarks.models.with_highs import with_highs
 from mhlib.cases.power import power_case
-from mhlib.solvers.mps import write_mps
 
 
 def with_mhlib(program: mh.Program, workers: int, gap: float) -> dict[str, object]:
@@ -22,30 +19,10 @@ def with_mhlib(program: mh.Program, workers: int, gap: float) -> dict[str, objec
     return found | {"solves": solution.history[-1].solves if solution.history else None}
 
 
-def with_highs(program: mh.Program, solver: str) -> dict[str, object]:
-    """Solve the extensive form, unchecked. Only HiGHS's own time counts, without the reading."""
-    import highspy
-
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("solver", solver)
-    with tempfile.TemporaryDirectory() as folder:
-        write_mps(program, Path(folder, "power.mps"))
-        highs.readModel(str(Path(folder, "power.mps")))
-    wall, processor = time.perf_counter(), time.process_time()
-    highs.run()
-    return {
-        "seconds": time.perf_counter() - wall,
-        "processor": time.process_time() - processor,
-        "value": highs.getObjectiveValue(),
-        "status": highs.modelStatusToString(highs.getModelStatus()).lower(),
-    }
-
-
 if __name__ == "__main__":
     case, hours, tool, *options = sys.argv[1:]
     program = power_case(int(case), int(hours)).program()
     if tool == "mhlib":
         print(json.dumps(with_mhlib(program, int(options[0]), float(options[1]))))
     else:
-        print(json.dumps(with_highs(program, tool)))
+        print(json.dumps(with_highs(program, solver=tool)))

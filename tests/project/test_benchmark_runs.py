@@ -1,10 +1,14 @@
 """The benchmarks' bookkeeping, on made-up measurements, and their two ways to the power system."""
 
+import math
+
 import pytest
 
 from benchmarks import __main__ as benchmarks
 from benchmarks.measure import Run
-from benchmarks.models import power
+from benchmarks.models import power, race
+from benchmarks.models.with_highs import with_highs
+from benchmarks.tables import Result, tables
 from mhlib.cases.power import power_case
 
 
@@ -35,7 +39,7 @@ def test_times_count_in_the_better_baseline_of_their_own_run(bench):
     assert bench("baseline")[0] == 2
     count, text = bench("baseline", "power-1", "--resume")
     assert count == 1
-    assert "| case 1 | mhlib | 4.0 | 8.0 | 50 | 0.050 | 0.050 |" in text
+    assert "| case 1 | mhlib | 4.0 | 8.0 | 50 | 0.050 |" in text
     assert "0.050" not in bench("power-1")[1]
 
 
@@ -43,7 +47,7 @@ def test_an_interrupted_run_keeps_what_it_has(bench, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         bench("large", "--long")
     text = (tmp_path / "results.md").read_text()
-    assert "| linopy on large | mhlib on large | 1.0 | 1.0 |" in text
+    assert "| linopy on large | mhlib on large | 1.0 |" in text
     assert "| case 2 |" in text
     assert "| case 3 |" not in text
 
@@ -56,6 +60,23 @@ def test_an_unknown_group_is_named(bench, capsys):
 
 def test_highs_alone_solves_the_same_power_system():
     program = power_case(0, hours=4).program()
-    alone, ours = power.with_highs(program, "ipm"), power.with_mhlib(program, 1, 1e-6)
+    alone, ours = with_highs(program, solver="ipm"), power.with_mhlib(program, 1, 1e-6)
     assert alone["status"] == ours["status"] == "optimal"
     assert alone["value"] == pytest.approx(ours["value"])
+
+
+def test_both_sides_of_a_race_hold_the_same_optimum():
+    program = power_case(0, hours=2).program(commitment=True)
+    sides = [race.run(program, 100, 0.02, tool) for tool in ("certify", "choose")]
+    assert max(side["lower"] for side in sides) <= min(side["value"] for side in sides) * (1 + 1e-9)
+    assert all(side["lower"] >= 0.98 * side["value"] for side in sides)
+
+
+def test_a_race_without_a_plan_has_no_gap_and_crossed_bounds_are_noticed():
+    ours = Result("x", "certify", 1, "", 9, 8, 50, value=-100, lower=-102, one_per_cent=None)
+    whole = ours._replace(tool="HiGHS", value=math.inf, lower=-150)
+    text = tables({"ours": ours, "whole": whole})
+    assert "| x | certify | 8 | -102.00 | -100.00 | 2.00% |" in text
+    assert "| x | HiGHS | 8 | -150.00 | none | none |" in text
+    assert benchmarks.agree(ours, whole, 1e-6)
+    assert not benchmarks.agree(ours, whole._replace(lower=-99), 1e-6)
