@@ -63,6 +63,7 @@ class Iteration(NamedTuple):
 
     iteration: int
     seconds: float
+    """Wall-clock time since the solve began."""
     lower: float
     upper: float
     cuts: int

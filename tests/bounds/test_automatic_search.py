@@ -60,11 +60,13 @@ def test_every_step_holds_the_optimum(seed, target):
     assert mh.evaluate(program, found.plan, gap=0).value <= found.upper + 1e-6
 
 
-def test_the_ladders_are_climbed_in_order_and_integers_come_back():
+def test_the_ladders_are_climbed_in_order_and_integers_come_back(monkeypatch):
+    monkeypatch.setattr(automatic, "_TRIAL", 0)  # as if the whole program were too hard for it
     model = vans(price=20, size=8)  # a van is dear and large, so fractions of one mislead
     found = mh.certify(mh.build(*model), 1e-6)
     order = [name for name, _ in itertools.groupby(relaxations(found))]
-    assert order == ["continuous, averaged", "continuous", "revealed", "whole program"]
+    whole = "whole program"
+    assert order == ["continuous, averaged", "continuous", whole, "revealed", whole]
     assert_true_all_along(found, plain_optimum(*model))
 
 
@@ -140,6 +142,34 @@ def test_nothing_harder_is_begun_without_the_time_that_the_last_relaxation_took(
     program = mh.build(*vans(size=4.0))
     assert "whole program" in relaxations(mh.certify(program, 0, time_limit=200))
     monkeypatch.setattr(automatic, "_HARDER", 1e9)
+    monkeypatch.setattr(automatic, "_HEAVY", 0)
     found = mh.certify(program, 0, time_limit=200)
     assert set(relaxations(found)) == {"continuous, averaged"}
     assert_true_all_along(found, mh.solve(program, gap=0).value)
+
+
+@pytest.mark.parametrize(("target", "priced"), [(1e-6, False), (0.5, True)])
+def test_decomposition_is_begun_once_and_an_averaged_plan_is_priced_only_with_hope(
+    monkeypatch, target, priced
+):
+    monkeypatch.setattr(automatic, "choose_method", lambda program: "benders")
+    monkeypatch.setattr(automatic, "_CHEAP", 1)
+    model = vans(whole=False, branching=(1, 2))
+    found = mh.certify(mh.build(*model), target)
+    assert relaxations(found) == ["averaged", "averaged", *["whole program"] * (not priced)]
+    assert (found.history[1].upper < np.inf) == priced
+    assert found.gap <= target
+    assert_true_all_along(found, plain_optimum(*model))
+
+
+def test_a_rounding_that_undoes_every_set_up_is_not_the_last():
+    def operate(day, node):
+        day.set_up, day.sold = pyo.Var(within=pyo.Binary), pyo.Var(bounds=(0, day.data.demand))
+        day.gate = pyo.Constraint(expr=day.sold <= 100 * day.set_up)
+        day.fit = pyo.Constraint(expr=day.sold <= node.capacity)
+        return 5 * day.set_up - 4 * day.sold
+
+    days = mh.Tree.fan([0.25, 0.75], demand=[10, 20])
+    program = mh.build(mh.Tree.chain(1), vans()[1], days, operate)
+    first = mh.certify(program, 0).history[0]  # set-ups of 0.1 and 0.2 are nearest to 0
+    assert first.upper == pytest.approx(2 * 20 + 5 - 4 * 17.5)

@@ -112,6 +112,15 @@ def test_a_coarse_start(monkeypatch):
     assert solution.history[0].upper <= 1.01 * mh.solve(mh.transforms.fix(program, start)).value
 
 
+def test_a_start_from_a_sample_of_the_scenarios(monkeypatch):
+    monkeypatch.setattr(coarse, "LARGE", 0)
+    program = reservoir(0, hours=2, scenarios=70, branching=[1, [0.3, 0.7]])
+    sample = coarse.coarsened(program)
+    assert all(6 < len(batch.tree.leaves) <= 12 for batch in sample.operations)
+    start = mh.solve(sample, "benders", gap=1e-3).plan
+    assert agree(program).history[0].upper <= 1.01 * mh.evaluate(program, start).value
+
+
 @pytest.mark.parametrize(("paid", "quota"), [(0, False), (0.4, False), (0, True), (0.4, True)])
 def test_a_row_on_the_expected_cost_moves_to_the_master(paid, quota):
     def invest(node):

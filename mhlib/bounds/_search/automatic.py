@@ -7,12 +7,14 @@ The relaxations come in ladders, each from cheap and weak to dear and tight.
 2. *Revealing strategic groups*, for a tree that is too hard as a whole. Operations stay continuous,
    and are averaged less and less.
 3. *Revealing operational groups*, with their integers kept. It is for programs in which making
-   operations continuous loses too much.
+   operations continuous loses too much, and HiGHS's own cutting planes do not soon win that back.
 
 Last comes the program itself. A rung gets only a share of the time that is left, and a ladder is
 given up at the first rung that needs more. Under a long time limit, or none, this is done in
-rounds of growing length, so that no single attempt can take for ever. The search ends early if the
-time left is too short for anything harder than what it has solved.
+rounds of growing length, so that no single attempt can take for ever. On a large program, the
+search ends early if the time left is too short for anything harder than what it has solved.
+
+A program that Benders decomposition suits goes to it almost at once.
 """
 
 import contextlib
@@ -29,6 +31,7 @@ from mhlib.errors import TooLargeError
 from mhlib.model import transforms
 from mhlib.model.program import Program
 from mhlib.solvers.options import Options
+from mhlib.solvers.solution import relative_gap
 from mhlib.solvers.solve import choose_method
 
 _FIRST_ROUND = 240.0  # seconds
@@ -36,7 +39,10 @@ _GROWTH = 4  # of the rounds, and of the problems from one rung to the next
 _SMALL = 2_000  # variables: a problem with fewer is hardly any quicker
 _WORTHWHILE = 0.1  # the share of the gap that more averaged groups must close, to go on adding them
 _PASSES = 10  # decomposition takes about as long as this many steps, each of which prices a plan
+_CHEAP = 20  # an averaged program this many times smaller delays decomposition by little
+_HEAVY = 100_000  # variables from which a start that comes to nothing overruns the time limit
 _HARDER = 2  # a rung takes at least this many times as long as any before it
+_TRIAL = 0.25  # the share of the time left in which the whole program must show progress
 _ROUGH = 0.01  # the widest gap that any solve may leave
 
 
@@ -57,11 +63,14 @@ def tighten(search: Search, options: Options) -> None:
     averaged = [Rung(1, count, True, integer) for count in _averaged_counts(model)]
     top, whole = Rung(continuous=integer), Rung()
     decomposes = choose_method(model) == "benders"
-    # Then the top rung narrows its own bracket steadily, or there is no other way to go.
-    trust_the_top = (decomposes and not model.size.integers) or len(program.tree.leaves) == 1
+    if decomposes and not integer:
+        climber.decompose(averaged)
+        return
 
+    # Then the top rung narrows its own bracket steadily, or there is no other way to go.
+    trust_the_top = decomposes or len(program.tree.leaves) == 1
     top_share = 0.7 if trust_the_top else 0.25
-    if integer and decomposes and not model.size.integers:
+    if decomposes and not all(all(block.layout.integer) for block in program.stages):
         # Rounding a plan takes about twice as long as the top rung, whatever rung it comes from.
         top_share = 0.4
         averaged = averaged[:-1]
@@ -70,12 +79,12 @@ def tighten(search: Search, options: Options) -> None:
     while not search.closed and climber.has_time:
         climber.cut_short = False
         with _clock.limit(seconds if _clock.left() > 2 * seconds else math.inf):
-            climber.climb_averaged(averaged, top_is_steady=decomposes and trust_the_top)
+            climber.climb_averaged(averaged, top_is_steady=decomposes)
             if integer or not trust_the_top:
                 climber.climb([top], share=top_share)
                 if not trust_the_top and top not in climber.solved:
                     climber.climb(_strategic_ladder(program, averaged, integer), share=0.5)
-                if integer and search.gap > NARROW:
+                if integer and search.gap > NARROW and not climber.whole_looks_promising():
                     climber.climb(_operational_ladder(program), share=0.5)
                 climber.climb([whole], share=1)
         if trust_the_top and not integer:  # starting it again in every round would only waste time
@@ -129,14 +138,15 @@ class _Climber:
     cut_short: bool = False
     """Has anything in this round run out of time?"""
     longest: float = 0.0
-    """The most seconds that a relaxation has taken to be solved to the end."""
+    """The most seconds that a relaxation in one piece has taken to be solved to the end."""
 
     @property
     def has_time(self) -> bool:
         """Is another rung worth starting? One without hope only overruns the limit, since neither
         writing out a large problem nor HiGHS's first steps on it can be interrupted.
         """
-        return _clock.left() > (_HARDER * self.longest if self.search.best else 0)
+        may_stop = self.search.best and self.search.program.variable_count >= _HEAVY
+        return _clock.left() > (_HARDER * self.longest if may_stop else 0)
 
     def climb(self, ladder: list[Rung], share: float) -> bool:
         """Take one rung after another, each in ``share`` of the time left. Did all fit into it?"""
@@ -165,6 +175,37 @@ class _Climber:
             if top_is_steady and top_has_time and hoped_for > search.enough:
                 return
 
+    def decompose(self, averaged: list[Rung]) -> None:
+        """Leave nearly all the time to Benders decomposition, which cannot be taken up again.
+
+        Its lower bound is poor for many rounds, so averaging goes first, briefly. Pricing a plan
+        costs as much as a round, and is done only where averaging seems to lose less than the
+        target allows.
+        """
+        search, cheap = self.search, self.search.program.variable_count / _CHEAP
+        deadline = time.monotonic() + min(_clock.left(), _FIRST_ROUND) / 8
+        for rung in averaged:
+            relaxation, before = relax(search.program, *rung), search.lower
+            if rung is not averaged[0] and relaxation.model.variable_count > cheap:
+                break
+            options = self._options(min(search.enough / 4, _ROUGH))
+            with _clock.limit(deadline - time.monotonic()):
+                outcome = search.bound(relaxation, options)
+            if settled := outcome and relative_gap(before, search.lower) <= search.enough:
+                with _clock.share(0.4):
+                    search.follow(relaxation, outcome, 1, options)
+            search.record(relaxation)
+            if settled or not (outcome and outcome.finished):
+                break
+        self.climb([Rung()], share=1)
+
+    def whole_looks_promising(self) -> bool:
+        """Give the program itself a short try. Does that win back a fair share of the gap?"""
+        search = self.search
+        lower_before = search.lower
+        self.climb([Rung()], share=_TRIAL)
+        return search.lower - lower_before >= _WORTHWHILE * (search.upper - lower_before)
+
     def _take(self, rung: Rung, share: float) -> bool:
         """Take one step. Was there time enough for it?"""
         relaxation, in_time = relax(self.search.program, *rung), True
@@ -180,17 +221,19 @@ class _Climber:
 
     def _bound_and_plan(self, rung: Rung, relaxation: Relaxation, share: float) -> bool:
         search = self.search
-        # What groups lose is usually far more than the target, so they need not be solved finely.
+        # A relaxation that loses far more than the target need not be solved finely.
         coarse = relaxation.averages or relaxation.reveals
         fine = search.enough / (4 if relaxation.model.size.integers else 10)
-        options = self._options(max(fine, min(search.gap / 10, _ROUGH)) if coarse else fine)
+        lost = search.gap if coarse else search.cost_of_wholeness
+        options = self._options(max(fine, min(lost / 10, _ROUGH)))
         start = time.monotonic()
         with _clock.share(share):
             outcome = search.bound(relaxation, options)
             in_time = outcome.finished if outcome else _clock.left() > 0
         if outcome and outcome.finished:
             self.solved.add(rung)
-            self.longest = max(self.longest, time.monotonic() - start)
+            if not relaxation.reveals:  # many groups can take longer than the program itself
+                self.longest = max(self.longest, time.monotonic() - start)
         if outcome and not relaxation.reveals and outcome.upper >= search.upper:
             return in_time  # its plan is dearer than the best one, even where it has it easier
         # Pricing that is cut short yields nothing, so the first plan may take nearly all the time.

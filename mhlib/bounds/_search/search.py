@@ -45,6 +45,8 @@ class Search:
     """How ``best`` was found."""
     solved: bool = False
     """Has the whole program been solved as far as it can be?"""
+    cost_of_wholeness: float = 0.0
+    """How much dearer the best plan is than the last one that was priced with fractions."""
     history: list[Step] = field(default_factory=list)
     trouble: SolverError | None = None
     """The last failure of a solve, to be raised if nothing else yields a plan."""
@@ -193,24 +195,30 @@ class Search:
         if not all(all(block.layout.integer) for block in self.program.stages):
             with self._attempt("rounding"), _clock.share(0.5 if self.best else 0.9):
                 fitted = self._round(fractional, options)
-        if fitted and (origin.averages or origin.reveals):
-            return
-        if fitted and not self.closed:
+        thorough = not (origin.averages or origin.reveals)
+        if fitted and thorough and not self.closed:
             self.record(origin)  # now, since what follows is slow and seldom gains much
-            with self._attempt("rounding"), _clock.share(0.8):
+            with self._attempt("rounding"), _clock.share(0.5):
                 self._price(fitted.plan, _ROUNDED, options)
         room = relative_gap(fractional.lower, self.upper)  # the most that the plan itself can save
-        if not self.closed and room > (NARROW if fitted else 0):
-            self._price(fractional.plan, source, options)
+        if (thorough or not fitted) and not self.closed and room > (NARROW if fitted else 0):
+            with self._attempt(source), _clock.share(0.5 if fitted else 1):
+                self._price(fractional.plan, source, options)
+        if self.best:
+            self.cost_of_wholeness = relative_gap(fractional.lower, self.upper)
 
     def _round(self, fractional: Solution, options: Options) -> Solution | None:
+        """The best rounding. The nearest is feasible but useless where it undoes every set-up."""
         fractional = fractional.with_operations(_clock.left(), options.get("workers", 1))
+        best = None
         for rounding in ROUNDINGS:
             fixed = with_integers_fixed(self.program, fractional, rounding)
             if fitted := _solve_if_feasible(fixed, options):
                 self._offer(fitted, _ROUNDED)
-                return fitted
-        return None
+                best = fitted if best is None or fitted.upper < best.upper else best
+                if relative_gap(fractional.lower, best.upper) <= NARROW:
+                    break
+        return best
 
     def _price(self, plan: Plan, source: str, options: Options) -> None:
         """Price a plan on the whole program, unless it is known that this cannot help."""

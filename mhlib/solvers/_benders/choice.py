@@ -6,6 +6,7 @@ from mhlib.model.program import Operations, Program
 from mhlib.solvers._benders import parts
 
 ROUNDS = 20  # that even a program with one strategic variable takes
+UNSHARED = 2.5  # how much longer a round takes if every node must be solved in it
 APART = 20  # rounds that finding sectors is worth, given that they help HiGHS too
 SMALL = 8_000  # variables of a program that HiGHS solves in a moment
 
@@ -27,12 +28,14 @@ def pays(program: Program) -> bool:
         return linear * (some_variables / variables) ** 1.8
 
     if any(any(block.layout.integer) for block in program.stages):
-        whole *= 10  # every branch re-solves all of it
+        whole *= 30  # every branch re-solves all of it
     one_round = 0.01 + 1e-6 * variables + 0.3 * time_for(program.numbering.count)
     for batch in batches:
         count = parts.scenario_parts(batch)
         one_part = time_for(parts.subtree_variables(batch) / count)
         one_round += 0.05 * len(batch.nodes) * count * one_part
+    if parts.matrices_vary(max(batches, key=lambda batch: len(batch.nodes))):
+        one_round *= UNSHARED
 
     # Cuts must describe a cost in as many dimensions as there are variables that it depends on.
     def quicker(dimensions: int) -> bool:

@@ -1,4 +1,4 @@
-"""A program with a sample of the operational periods, whose best plan is a good one to start from.
+"""A program with a sample of the periods or scenarios, whose best plan is a good one to start from.
 
 It bounds nothing. Its plan meets the strategic rows, and is then priced like any other.
 """
@@ -10,11 +10,16 @@ import numpy as np
 
 from mhlib.model.block import COST, Block, Layout, Term
 from mhlib.model.program import Operations, Program
+from mhlib.model.transforms import reveal
 from mhlib.model.tree import tree_from_arrays
 
 LONG = 500  # periods from which a coarse program saves more than it costs
 KEPT = 120  # periods of a coarse subtree, about
 RUN = 5  # neighbouring periods that stay together, so that ramps and stores keep some meaning
+LARGE = 200_000  # variables from which the first rounds cost more than a sample of scenarios does
+SAMPLE = 12  # the fewest scenarios in such a sample
+WIDE = 60  # scenarios from which that is few enough
+THINNING = 30  # of a wider subtree, the sample keeps one scenario in so many
 
 
 class _Irregular(Exception):
@@ -22,9 +27,12 @@ class _Irregular(Exception):
 
 
 def coarsened(program: Program) -> Program | None:
-    """The program with its long subtrees shortened, if it has any and they can be."""
+    """The program with its long subtrees shortened or its wide ones thinned, if that pays."""
     if all(operations.tree.depth < LONG for operations in program.operations):
-        return None
+        widest = max((len(batch.tree.leaves) for batch in program.operations), default=0)
+        pays = program.variable_count >= LARGE and widest >= WIDE
+        # A search among integers takes nearly as long on a sample.
+        return reveal(program, _sample) if pays and not program.size.integers else None
     try:
         batches = [
             _shortened(operations) if operations.tree.depth >= LONG else operations
@@ -33,6 +41,15 @@ def coarsened(program: Program) -> Program | None:
     except _Irregular:
         return None
     return replace(program, operations=tuple(batches))
+
+
+def _sample(operations: Operations) -> np.ndarray:
+    """How many of some evenly spaced points fall on each scenario, laid side by side on (0, 1)."""
+    probability = operations.tree.probability[operations.tree.leaves]
+    size = max(SAMPLE, len(probability) // THINNING)
+    ends = probability.cumsum()
+    drawn = np.searchsorted(ends, (np.arange(size) + 0.5) / size * ends[-1])
+    return np.bincount(drawn, minlength=len(probability))
 
 
 def _shortened(operations: Operations) -> Operations:

@@ -26,7 +26,9 @@ IDLE = 30  # branches for which a cut may be slack
 
 def search_integers(search: Search, start: Plan | None) -> None:
     """Close the gap. If there is no plan, ``search.lower`` becomes +inf."""
-    if search.descend(max(search.gap, RELAXED), proves=True, whole=False, centre=start) == math.inf:
+    # The relaxation yields no plan, so under a time limit it must leave time to find one.
+    gap, reserve = max(search.gap, RELAXED), search.limit.left / 2
+    if search.descend(gap, proves=True, whole=False, centre=start, reserve=reserve) == math.inf:
         return
     if len(search.master.integers) > FEW or not _branch(search):
         _ask_highs(search)

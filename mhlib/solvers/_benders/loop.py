@@ -89,7 +89,7 @@ def _search(
 
 
 def _coarse_plan(program: Program, gap: float, stop: Stop, workers: Workers) -> np.ndarray | None:
-    """The best plan for a sample of the periods, if they are so many that this saves time."""
+    """The best plan for a sample of the periods or scenarios, if that saves time."""
     if (coarse := coarsened(program)) is not None:
         # Whatever goes wrong there says nothing about the program itself.
         with contextlib.suppress(InfeasibleError, UnboundedError, SolverError):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mhlib.model.block import COST, STRATEGIC_AXIS
+from mhlib.model.block import COST, STRATEGIC_AXIS, Block
 from mhlib.model.program import Operations
 from mhlib.model.recourse import Recourse, flatten
 from mhlib.solvers._benders.compression import classes, directions, groups, span
@@ -16,6 +16,7 @@ SPELT_OUT = 2_000_000  # variables of a batch up to which every node's coefficie
 LARGE = 300  # variables from which a part is too large to be solved at every node in every round
 MANY_STATES = 10  # strategic variables from which it pays to look for those that never meet
 BUNDLE = 2_000  # variables in a bundle of small parts that have nothing in common
+LOOKED_AT = 24  # periods that are enough for a forecast
 ALIKE = 8  # nodes of a kind from which the solves of their small parts answer for each other
 LARGE_FAN = 200  # likewise for the scenarios of one node, whose limits differ in more ways
 
@@ -66,6 +67,21 @@ def scenario_parts(operations: Operations) -> int:
     return 1 if tied else len(operations.tree.at(1))
 
 
+def matrices_vary(operations: Operations) -> bool:
+    """Do the nodes have matrices of their own? Then no solve at one says anything about another."""
+    return any(
+        ((values != values[0]).any(axis=(0, 1)) & _in_matrix(block)[positions]).any()
+        for block in operations.periods[:LOOKED_AT]
+        for positions, values in block.parts
+    )
+
+
+def _in_matrix(block: Block) -> np.ndarray:
+    in_matrix = np.zeros(block.layout.width, dtype=bool)
+    in_matrix[block.layout.fields["terms"]] = block.layout.term_array[0] != COST
+    return in_matrix
+
+
 class _MatricesVary(Exception):
     """The nodes differ in more than costs and finite limits, so they cannot be mixed."""
 
@@ -74,8 +90,7 @@ def _what_varies(operations: Operations) -> Iterator[np.ndarray]:
     """Slices of a table with a row per node: ones, and then the coefficients that differ."""
     yield np.ones((len(operations.nodes), 1))
     for block in operations.periods:
-        in_matrix = np.zeros(block.layout.width, dtype=bool)
-        in_matrix[block.layout.fields["terms"]] = block.layout.term_array[0] != COST
+        in_matrix = _in_matrix(block)
         for positions, values in block.parts:
             if len(values) > 1 and (varies := (values != values[0]).any(axis=0)).any():
                 table = values[:, varies]

@@ -102,14 +102,24 @@ class Search:
         self.best = plan if plan.upper < math.inf else None
         return self.best
 
-    def descend(self, gap: float, proves: bool, whole: bool, centre: Plan | None = None) -> float:
+    def descend(
+        self,
+        gap: float,
+        proves: bool,
+        whole: bool,
+        centre: Plan | None = None,
+        reserve: float = 0.0,
+    ) -> float:
         """Rounds on the continuous master, until it is within ``gap`` of the true cost.
 
         Returns its lower bound, which is +inf if it is infeasible. If it ``proves``, that is a
         bound for the program too. If it is ``whole``, its plans are integer where they must be.
+        Once it has a bound, it begins no round with fewer than ``reserve`` seconds left.
         """
         master, lower, previous, waited = self.master, -math.inf, None, 0
         while not self.stop.reason and waited < PATIENCE:
+            if lower > -math.inf and self.limit.left < reserve:
+                break
             proposal = master.solve(self.stop)
             if proposal.status == "infeasible":
                 if proves and self.best is None:
