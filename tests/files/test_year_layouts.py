@@ -555,6 +555,25 @@ def test_the_skipped_hour_is_filled_with_zero(file):
     assert_year(read(write(file, "time,kWh", STANDARD, load)), but=1)
 
 
+@pytest.mark.parametrize(
+    "spelling", ["%Y. %m. %d. %H:%M", "%Y年%m月%d日 %H:%M", "%Y년 %m월 %d일 %H:%M", "%Y%m%d;%H%M"]
+)
+def test_dates_with_the_year_first(file, spelling):
+    head = "date;time;kWh" if ";" in spelling else "time;kWh"
+    stamps = [time.strftime(spelling) for time in WALL.to_pydatetime()]
+    assert_year(read(write(file, head, stamps, USE, separator=";")))
+
+
+def test_a_space_within_p_m(file):
+    halves = np.where(WALL.hour < 12, " a. m.", " p. m.")
+    assert_year(read(write(file, "time,kWh", WALL.strftime("%d/%m/%Y %I:%M") + halves, USE)))
+
+
+def test_half_hours_that_end_at_30_to_2400(file):
+    ends = [100 * (minute // 60) + minute % 60 for minute in range(30, 1441, 30)] * 365
+    assert_year(read(write(file, "date,W,time", DAYS.repeat(48), WATTS.repeat(2), ends)))
+
+
 def test_hours_are_numbered_up_to_25(file):
     number = pd.Series(USE).groupby(WALL.date).cumcount() + 1
     write(file, "Fecha;Hora;AE_kWh", WALL.strftime("%d/%m/%Y"), number, commas(USE), separator=";")

@@ -22,7 +22,8 @@ _MONTHS = {
 } | {"nov": 11, "dec": 12, "dez": 12, "des": 12}
 
 _DATE = r"""
-    \d{4}[-/.]\d\d?[-/.]\d\d?                                   # 2024-01-31
+    \d{4}[-/.]\ ?\d\d?[-/.]\ ?\d\d?\.?                          # 2024-01-31, 2024. 01. 31.
+  | \d{4}[年년]\ ?\d\d?[月월]\ ?\d\d?[日일]                     # 2024年1月31日
   | \d\d?[-/.]\ ?\d\d?[-/.]\ ?(?:\d{4}|\d\d)(?!:|\d)            # 31.01.2024, 1/31/24
   | (?:19|20)\d\d[01]\d[0-3]\d                                  # 20240131
   | \d\d?\.?[- ]?[^\W\d]{3,9}\.?[-, ]+(?:\d{4}|\d\d)(?!:|\d)    # 31 Jan 2024
@@ -35,7 +36,7 @@ _STAMP = re.compile(
     (?:[ T_,:]*(?:kl\.\ )?
         (?P<hour>\d\d?)(?:[ab](?=:))?                           # autumn's 2A:00 and 2B:00
         (?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?
-        \ ?(?:(?P<half>[ap])\.?m\.?)?
+        \ ?(?:(?P<half>[ap])(?:\.\ ?)?m\.?)?
         \ ?\(?(?P<zone>Z|UTC|GMT)?(?P<offset>[+-]\d\d?(?::?\d\d)?)?
         \ ?[(\[]?(?P<name>[a-z]{{1,5}}|[a-z]+/\w+)?[)\]]?       # CEST, Uhr
         (?:\ ?(?:-|–|/|to|bis)\ ?\w.*)?                         # the end of an interval
@@ -73,7 +74,7 @@ def read_stamps(
     Whether 01/02 is in January is settled by the other dates: a year has a thirteenth day.
     """
     fields = {
-        spelling: re.findall(r"\d+|[^\W\d]+", spelling.lower())
+        spelling: re.findall(r"\d+|[^\W\d年月日년월일]+", spelling.lower())
         for spelling in {stamp["date"] for stamp in stamps}
     }
     short = [f for f in fields.values() if len(f[0]) <= 2 and (f[0] + f[1]).isdigit()]

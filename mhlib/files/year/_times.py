@@ -184,8 +184,10 @@ def _by_contents(rows: list[list[Cell]], sample: list[list[Cell]]) -> _Found:
             return f"{day} {re.sub(r'[-–]', ' - ', time)}" if time else ""
 
         return [timed[0], dated[0]], spell
-    if dated and len(rows) > 8000 and (found := _by_periods(rows, dated[0], width)):
-        return found
+    if dated and len(rows) > 8000:
+        found = _by_periods(rows, dated[0], width) or _by_bare_times(rows, dated[0], width)
+        if found:
+            return found
     if dated:
         return dated[:1], lambda cells: text(cell(cells, dated[0]))
     runs = [[cell(cells, i) for cells in rows[24:48]] for i in range(width)]
@@ -210,6 +212,32 @@ def _by_periods(rows: list[list[Cell]], date: int, width: int) -> _Found:
             return ""
         hour, minute = divmod(int(number) * 1440 // count, 60)
         return f"{text(cell(cells, date)).removesuffix(' 00:00:00')} {hour}:{minute:02}"
+
+    return [position, date], spell
+
+
+def _by_bare_times(rows: list[list[Cell]], date: int, width: int) -> _Found:
+    """A column of times without a colon, such as 0130, or 130 once a spreadsheet has saved it."""
+
+    def digits(cells: Sequence[Cell], position: int) -> str:
+        return text(cell(cells, position)).zfill(4)
+
+    # Only the full set of a day's times tells such a column from one of watts.
+    days = [
+        {f"{minute // 60:02}{minute % 60:02}" for minute in range(step, 1440, step)}
+        for step in (5, 10, 15, 30, 60)
+    ]
+    for position in range(width):
+        if {digits(cells, position) for cells in rows[1000:2000]} - {"0000", "2400"} in days:
+            break
+    else:
+        return None
+
+    def spell(cells: Sequence[Cell]) -> str:
+        if not re.fullmatch("[0-9]{1,4}", text(cell(cells, position))):
+            return ""
+        time = digits(cells, position)
+        return f"{text(cell(cells, date)).removesuffix(' 00:00:00')} {time[:2]}:{time[2:]}"
 
     return [position, date], spell
 
