@@ -133,7 +133,7 @@ class NestedModel:
     def _evaluate(self, number: int, state: list[float]) -> Trial:
         return evaluate(self._problems[number], State(tuple(state)))
 
-    def _name(self, owner: int, column: int) -> str:
+    def _label(self, owner: int, column: int) -> str:
         site = self._sites[owner]
         variable = self._problems[owner].variables[column]
         return f"{'x' if site.own is None else 'y'}[{site.name},{variable}]"
@@ -165,7 +165,7 @@ class CostToGo:
     @property
     def state(self) -> tuple[str, ...]:
         """The earlier decisions that matter: ``x[node,name]`` or ``y[operational node,name]``."""
-        return tuple(self._model._name(*key) for key in self._problem.state)
+        return tuple(self._model._label(*key) for key in self._problem.state)
 
     def __call__(
         self, state: Mapping[str, ArrayLike] | None = None, /, **values: ArrayLike
@@ -219,7 +219,7 @@ class CostToGo:
         model, owner = self._model, self._number
         while (owner := model._sites[owner].parent) >= 0:
             variables = model._problems[owner].variables
-            if name in variables or name in (model._name(owner, i) for i in range(len(variables))):
+            if name in variables or name in (model._label(owner, i) for i in range(len(variables))):
                 return True
         return False
 
