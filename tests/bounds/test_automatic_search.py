@@ -173,3 +173,18 @@ def test_a_rounding_that_undoes_every_set_up_is_not_the_last():
     program = mh.build(mh.Tree.chain(1), vans()[1], days, operate)
     first = mh.certify(program, 0).history[0]  # set-ups of 0.1 and 0.2 are nearest to 0
     assert first.upper == pytest.approx(2 * 20 + 5 - 4 * 17.5)
+
+
+def test_a_tree_on_which_decomposition_fails_is_revealed(monkeypatch):
+    def solve(program, time_limit, **options):
+        free = (program.stages[0].get("lower") < program.stages[0].get("upper")).all()
+        if free and len(program.tree.leaves) > 3 * len(program.tree.at(1)):
+            raise mh.SolverError
+        return mh.solve(program, **options)
+
+    monkeypatch.setattr(measure, "solve", solve)
+    monkeypatch.setattr(automatic, "choose_method", lambda program: "benders")
+    model = vans(whole=False, branching=(1, 6))
+    found = mh.certify(mh.build(*model), 1e-6)
+    assert found.relaxation == "revealed"
+    assert_true_all_along(found, plain_optimum(*model))

@@ -65,7 +65,7 @@ def tighten(search: Search, options: Options) -> None:
     decomposes = choose_method(model) == "benders"
     if decomposes and not integer:
         climber.decompose(averaged)
-        return
+        decomposes = False  # if there is anything left to do, it has failed
 
     # Then the top rung narrows its own bracket steadily, or there is no other way to go.
     trust_the_top = decomposes or len(program.tree.leaves) == 1
