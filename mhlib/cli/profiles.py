@@ -19,9 +19,26 @@ _TREE = ("feed_in_price", "max_capacity", "lifetime", "discount_rate", "upkeep")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options."""
     add = parser.add_argument
-    add("--pv", required=True, metavar="FILE", help="a year of PV output, hourly or finer")
-    add("--load", required=True, metavar="FILE", help="a year of load, hourly or finer")
-    add("--price", metavar="FILE", help="a year of prices (default: the same in every hour)")
+    add(
+        "--pv",
+        action="append",
+        required=True,
+        metavar="FILE",
+        help="a year of PV output, hourly or finer",
+    )
+    add(
+        "--load",
+        action="append",
+        required=True,
+        metavar="FILE",
+        help="a year of load, hourly or finer",
+    )
+    add(
+        "--price",
+        action="append",
+        metavar="FILE",
+        help="a year of prices (default: the same in every hour)",
+    )
     add("--fees", type=float, metavar="PRICE", help="add this to each hour's price, per kWh")
     add("--tariff", type=float, metavar="PRICE", help="the mean price paid per kWh, fees included")
     add("--days", metavar="K", help="K typical days (default: 3 seasons; 365 with --panel-cost)")
@@ -81,7 +98,13 @@ def run(args: argparse.Namespace) -> None:
     if args.days is not None:
         days = int(args.days) if args.days.isdecimal() and len(args.days) < 10 else args.days
     reading = {name: getattr(args, name) for name in _READING}
-    profiles = make_profiles(args.pv, args.load, args.price, days=days, **reading)
+    for option in ("pv", "load", "price"):
+        if len(files := getattr(args, option) or []) > 1:
+            print(
+                f"warning: of several --{option} files, only {files[-1]} is read", file=sys.stderr
+            )
+    price = args.price[-1] if args.price else None
+    profiles = make_profiles(args.pv[-1], args.load[-1], price, days=days, **reading)
 
     path, tree_path = Path(args.out, "profiles.csv"), Path(args.out, "tree.csv")
     lines, assumptions = [str(profiles), f"Wrote {path}"], []

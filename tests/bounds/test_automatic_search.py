@@ -44,7 +44,7 @@ def relaxations(found):
 def assert_true_all_along(found, optimum):
     ends = [step.lower for step in found.history] + [optimum]
     ends += [step.upper for step in reversed(found.history)]
-    assert all(a <= b + 1e-6 * abs(b) for a, b in itertools.pairwise(ends))
+    assert all(a <= b or a <= b + 1e-6 * abs(b) for a, b in itertools.pairwise(ends))
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -97,3 +97,11 @@ def test_bad_options_write_nothing(files, tmp_path, capsys, option, message):
     assert command(files, tmp_path / "case", option) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "case").exists()
+
+
+def test_a_second_file_of_a_kind_does_not_replace_the_first_in_silence(files, tmp_path, capsys):
+    doubled = save(tmp_path / "more.dat", map(str, 2 * USE))
+    assert command(files, tmp_path / "out", "--load", str(doubled), "--json") == 0
+    printed = capsys.readouterr()
+    assert json.loads(printed.out)["demand"] == pytest.approx(2 * USE.sum())
+    assert f"only {doubled} is read" in printed.err

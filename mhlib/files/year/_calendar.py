@@ -69,6 +69,7 @@ def _without_repeats(table: pd.DataFrame, series: Series) -> pd.DataFrame:
     ]
     if len(clashes) > MAX_FAULTS:
         hint = "if the file has several meters, markets or directions, keep the rows of one"
+        hint += "; if it has rows of daily sums, delete those"
         clashes = [f"{clashes[0]}, and so for {len(clashes) - 1:,} more rows; {hint}"]
     refuse(clashes)
     return distinct
