@@ -103,5 +103,5 @@ def test_a_second_file_of_a_kind_does_not_replace_the_first_in_silence(files, tm
     doubled = save(tmp_path / "more.dat", map(str, 2 * USE))
     assert command(files, tmp_path / "out", "--load", str(doubled), "--json") == 0
     printed = capsys.readouterr()
-    assert json.loads(printed.out)["demand"] == pytest.approx(2 * USE.sum())
+    assert json.loads(printed.out)["demand"] == pytest.approx(2 * USE.mean())
     assert f"only {doubled} is read" in printed.err

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 
 import mhlib as mh
-from mhlib.solvers._benders import adaptive, coarse, integers, parts, pays
+from mhlib.solvers._benders import adaptive, coarse, integers, parts, pays, search
 from mhlib.solvers._benders.compression import factor, span
 from mhlib.solvers._benders.decomposition import decompose
 from mhlib.solvers._benders.mixtures import cheapest_mixtures
@@ -110,6 +110,31 @@ def test_a_coarse_start(monkeypatch):
     assert mh.solve(short).value == pytest.approx(solution.value, rel=0.25)
     start = mh.solve(short, "benders", gap=1e-3).plan
     assert solution.history[0].upper <= 1.01 * mh.solve(mh.transforms.fix(program, start)).value
+
+
+def test_feasibility_cuts_that_creep_are_overtaken_by_a_generous_plan(monkeypatch):
+    def invest(node):
+        node.size = pyo.Var(bounds=(0, None))
+        return 500 * node.size
+
+    def operate(hour, node):
+        hour.day, hour.night = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+        hour.fit = pyo.Constraint(expr=hour.day + hour.night <= node.size)
+        hour.meet = pyo.Constraint(expr=hour.day + 0.5 * hour.night >= hour.data.need)
+        return node.data.wage * hour.day + hour.night
+
+    def one_cut_for_a_little_more(self, z, limits, sizes):
+        size = z[-1]  # a true cut, but the weakest that rules this plan out
+        cut = np.zeros(len(z))
+        cut[0], cut[-1] = min(size + 0.5, 30), -1
+        return cut if size < 30 else None
+
+    monkeypatch.setattr(Subproblem, "_plainly_infeasible", one_cut_for_a_little_more)
+    hours = mh.Tree.fan([1], 160, need=[np.linspace(1, 30, 160)])
+    program = mh.build(mh.Tree.regular([1, [0.3, 0.7]], wage=[1, 2, 3]), invest, hours, operate)
+    rounds = len(agree(program).history)
+    monkeypatch.setattr(search, "CREEPING", math.inf)
+    assert rounds < 20 and len(agree(program).history) >= 60
 
 
 def test_a_start_from_a_sample_of_the_scenarios(monkeypatch):

@@ -198,7 +198,7 @@ class Search:
         thorough = not (origin.averages or origin.reveals)
         if fitted and thorough and not self.closed:
             self.record(origin)  # now, since what follows is slow and seldom gains much
-            with self._attempt("rounding"), _clock.share(0.5):
+            with self._attempt("rounding"), _clock.share(0.8):
                 self._price(fitted.plan, _ROUNDED, options)
         room = relative_gap(fractional.lower, self.upper)  # the most that the plan itself can save
         if (thorough or not fitted) and not self.closed and room > (NARROW if fitted else 0):

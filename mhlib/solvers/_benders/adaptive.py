@@ -262,7 +262,10 @@ class AdaptiveOracles(Knowledge):
                 self.solves += 1
                 self.upper[member] = np.minimum(self.upper[member], solve.upper)
                 if solve.infeasibility is not None:
-                    self.rule_out(member, solve.infeasibility)
+                    # The members share their matrix, so the proof holds for any that it cuts off.
+                    cut = solve.infeasibility
+                    fails = (self.z @ cut > 1e-9 * (abs(self.z) @ abs(cut))) & ~self.infeasible
+                    self.rule_out(np.append(member, np.flatnonzero(fails)), cut)
                 if solve.gradient is not None:
                     prices = self.members.prices[member] + solve.tolls @ self.toll_prices
                     self.duals.add(prices, solve.gradient)

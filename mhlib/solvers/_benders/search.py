@@ -19,6 +19,8 @@ GAIN = 0.3  # a plan that is known to gain less than this share of its promise i
 ROUGH = 0.01  # the share of its cost to within which a first plan is priced
 NEAR = 1e-4  # the gap below which the master's own plan is the best one to try
 MARGINS = 1e-14, 1e-12, 1e-10, 1e-8  # by which a plan is moved away from the edge of a cliff
+CREEPING = 5  # infeasible plans in a row, after which one is sought well inside the cuts
+GENEROUS = 0.25, 0.02  # the margins that are tried for it
 PATIENCE = 100  # rounds in which neither bound moves, after which rounding is taken to be the cause
 
 
@@ -62,6 +64,8 @@ class Search:
     history: list[Iteration] = field(default_factory=list)
     core: np.ndarray | None = None
     """The mean of the plans priced while integrality was relaxed. It lies well inside them."""
+    failures: int = 0
+    """How many of the latest plans were infeasible."""
     directions: set[bytes] = field(default_factory=set)
 
     @property
@@ -147,6 +151,7 @@ class Search:
             slack = 0.1 * gap * abs(lower) if lower > -math.inf and not master.limits_cost else 0.0
             for trial in self._trials(proposal, centre, rising) if not done(centre) else ():
                 plan = self._price(trial, centre, lower)
+                self.failures = self.failures + 1 if plan.upper == math.inf else 0
                 if not whole:
                     self.core = trial.x if self.core is None else 0.8 * self.core + 0.2 * trial.x
                 if plan.upper < (math.inf if centre is None else centre.upper):
@@ -178,6 +183,13 @@ class Search:
         if centre is not None and rising and relative_gap(proposal.lower, centre.upper) > NEAR:
             between = np.clip(centre.x + STEP * (x - centre.x), *self.master.bounds)
             yield _Trial(between, proposal.surcharge, STEP)
+        if centre is None and self.failures >= CREEPING:
+            # Each feasibility cut may ask for only a little more. A generous plan skips ahead.
+            for margin in GENEROUS:
+                safe = self.master.solve_safely(proposal, margin, self.stop)
+                if safe.x is not None:
+                    yield _Trial(safe.x, safe.surcharge, 1.0)
+                    break
         yield _Trial(x, proposal.surcharge, 1.0)
         yield _Trial(x, proposal.surcharge, None)
         for margin in MARGINS:
