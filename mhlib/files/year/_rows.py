@@ -132,10 +132,8 @@ def unfolded(header: list[str], body: list[Row], columns: list[int], file: str) 
         raise TooLargeError(f"{file}: has more than {MAX_ROWS:,} values; keep one series' rows")
     step = 1440 // max(count for count in SAMPLES_A_DAY if count <= len(columns))
     # Under 0:00 a meter's total is that of midnight. Other headings name or end an interval.
-    are_ends = len(columns) not in SAMPLES_A_DAY or cell(header, columns[0]) not in (
-        "0:00",
-        "00:00",
-    )
+    from_midnight = cell(header, columns[0]) in ("0:00", "00:00")
+    are_ends = not (from_midnight and len(columns) in SAMPLES_A_DAY)
     times = ["{}:{:02}".format(*divmod(step * (i + are_ends), 60)) for i in range(len(columns))]
     others = sorted(set(range(max(len(header), columns[-1]))) - set(columns))
     heading = re.sub(r"\d[\d:. -]*", "", text(cell(header, columns[0])))

@@ -244,8 +244,7 @@ def _one_series(
         raise InputError(
             f"{sheet.name}: has several series with the same times; choose one with "
             f"--{wanted.name}-rows TEXT: {_rows.choices(body, header, columns)}"
-            + ". Repeat it to add them up"
-            * (wanted.name == "load")
+            + (". Repeat it to add them up" if wanted.name == "load" else "")
         )
     return body, when
 

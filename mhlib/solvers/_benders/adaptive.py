@@ -16,7 +16,7 @@ import numpy as np
 from mhlib.errors import UnboundedError
 from mhlib.solvers._benders.compression import classes
 from mhlib.solvers._benders.decomposition import Members
-from mhlib.solvers._benders.family import Family
+from mhlib.solvers._benders.family import Family, cuts_off
 from mhlib.solvers._benders.knowledge import Knowledge
 from mhlib.solvers._benders.mixtures import Mixtures, cheapest_mixtures
 from mhlib.solvers._benders.subproblem import Outcome, Request, Subproblem
@@ -263,9 +263,8 @@ class AdaptiveOracles(Knowledge):
                 self.upper[member] = np.minimum(self.upper[member], solve.upper)
                 if solve.infeasibility is not None:
                     # The members share their matrix, so the proof holds for any that it cuts off.
-                    cut = solve.infeasibility
-                    fails = (self.z @ cut > 1e-9 * (abs(self.z) @ abs(cut))) & ~self.infeasible
-                    self.rule_out(np.append(member, np.flatnonzero(fails)), cut)
+                    fails = cuts_off(solve.infeasibility, self.z) & ~self.infeasible
+                    self.rule_out(np.append(member, np.flatnonzero(fails)), solve.infeasibility)
                 if solve.gradient is not None:
                     prices = self.members.prices[member] + solve.tolls @ self.toll_prices
                     self.duals.add(prices, solve.gradient)

@@ -4,6 +4,7 @@ import numpy as np
 
 from mhlib.model.program import Operations, Program
 from mhlib.solvers._benders import parts
+from mhlib.solvers._fixed_plan import has_integer_operations
 
 ROUNDS = 20  # that even a program with one strategic variable takes
 UNSHARED = 2.5  # how much longer a round takes if every node must be solved in it
@@ -20,7 +21,7 @@ def pays(program: Program) -> bool:
     batches, variables = program.operations, program.variable_count
     if variables <= SMALL or not batches:
         return False
-    if any(any(block.layout.integer) for batch in batches for block in batch.periods):
+    if has_integer_operations(program):
         return False
     whole = linear = _from_scratch(program)
 

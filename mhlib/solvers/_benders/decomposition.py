@@ -13,6 +13,7 @@ from mhlib.solvers._benders.parts import Batch, Pattern
 from mhlib.solvers.stop import Stop
 
 ESTIMATES = 200  # a tree with fewer nodes gets several estimates per node, up to this in all
+INTEGER_ESTIMATES = 20  # a master that is solved at thousands of branches must stay small
 UNSHARED = 200  # small parts that may each be a family of their own
 PRICES = 6  # the most numbers in which the costs of one family's members may differ
 LONGEST = 40  # coordinates of z beyond which earlier points hardly ever surround a new one
@@ -94,7 +95,7 @@ class _Piece(NamedTuple):
         return (weights @ table.reshape(weights.shape[1], -1)).reshape(len(self.estimate), -1)
 
 
-def decompose(program: Program, stop: Stop, estimates: int = ESTIMATES) -> Decomposition:
+def decompose(program: Program, stop: Stop) -> Decomposition:
     """The families, their members, and the estimates that the members count towards."""
     probability, numbering = program.tree.probability, program.numbering
     nodes = sum(len(operations.nodes) for operations in program.operations)
@@ -102,8 +103,9 @@ def decompose(program: Program, stop: Stop, estimates: int = ESTIMATES) -> Decom
     alike: dict[tuple, list[_Piece]] = {}
     weights, costs, states, first = [np.zeros(0)], [np.zeros(0)], [], 0
     cost_rows, operated = [], np.zeros(numbering.count, dtype=bool)
-    # Small parts give stronger cuts on binary variables, which is worth more than quick solves.
     integer = any(any(block.layout.integer) for block in program.stages)
+    estimates = INTEGER_ESTIMATES if integer else ESTIMATES
+    # Small parts give stronger cuts on binary variables, which is worth more than quick solves.
     differ = nodes > 1 and not integer and parts.nodes_differ(program.operations)
     for operations in program.operations:
         stop.check()

@@ -27,6 +27,11 @@ class Sparse(NamedTuple):
     value: np.ndarray
 
 
+def cuts_off(cut: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Which of the points, a z in each row, does a feasibility cut exclude beyond all doubt?"""
+    return points @ cut > 1e-9 * (abs(points) @ abs(cut))
+
+
 def signs(z: np.ndarray) -> np.ndarray:
     """The signs of z, with +1 for 0. So ``abs(a) * signs(z) @ z`` is the size of a's terms."""
     return np.where(z < 0, -1.0, 1.0)

@@ -10,7 +10,7 @@ from mhlib.errors import InfeasibleError, InputError, SolverError, UnboundedErro
 from mhlib.model.program import Program
 from mhlib.solvers._benders import oracle, subproblem
 from mhlib.solvers._benders.coarse import coarsened
-from mhlib.solvers._benders.decomposition import ESTIMATES, decompose
+from mhlib.solvers._benders.decomposition import decompose
 from mhlib.solvers._benders.integers import search_integers
 from mhlib.solvers._benders.master import Master
 from mhlib.solvers._benders.search import Search
@@ -20,7 +20,6 @@ from mhlib.solvers.workers import Workers
 
 GRACE = 1.0  # seconds for a first plan, however short the time limit
 COARSE_GAP = 1e-3
-INTEGER_ESTIMATES = 20  # a master that is solved at thousands of branches must stay small
 
 
 class Stalled(SolverError):
@@ -71,15 +70,14 @@ def _search(
     progress: Callable[[Iteration], None] | None,
 ) -> Search:
     start = _coarse_plan(program, gap, stop, workers)
-    integer = any(any(block.layout.integer) for block in program.stages)
-    decomposition = decompose(program, grace, INTEGER_ESTIMATES if integer else ESTIMATES)
+    decomposition = decompose(program, grace)
     master = Master(program, decomposition)
     with workers.sharing(oracle.shared(decomposition)) as run:
         prices = oracle.Oracle(decomposition, master.bounds, master.integers, run, workers.count)
         search = Search(master, prices, gap, stop, grace, progress)
         try:
             centre = search.begin(start)
-            if integer:
+            if len(master.integers):
                 search_integers(search, centre)
             else:
                 search.descend(gap, proves=True, whole=True, centre=centre)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mhlib.solvers._benders.decomposition import Members
-from mhlib.solvers._benders.family import ROUNDING, Family, signs
+from mhlib.solvers._benders.family import ROUNDING, Family, cuts_off, signs
 from mhlib.solvers._benders.knowledge import Knowledge
 from mhlib.solvers._benders.subproblem import Outcome, Request, Subproblem
 from mhlib.solvers._benders.switches import Switches, find_switches
@@ -129,8 +129,7 @@ class _Solves(NamedTuple):
             cut[position], upper[position] = -1, outcome.upper
             if (gradient := outcome.infeasibility) is not None:
                 waiting = np.flatnonzero(cut == -2)
-                sizes = abs(points[waiting]) @ abs(gradient)
-                failing = np.append(position, waiting[points[waiting] @ gradient > 1e-9 * sizes])
+                failing = np.append(position, waiting[cuts_off(gradient, points[waiting])])
                 cut[failing], infeasible[failing] = len(cuts), True
             elif outcome.duals is not None:
                 gradient, cut[position] = family.cut(outcome.duals, z), len(cuts)
